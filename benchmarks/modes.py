@@ -6,9 +6,9 @@ python benchmarks/modes.py
 import json
 from time import perf_counter
 
-from biofilm_abm.metabolism.modes.efm import enumerate_modes
-from biofilm_abm.metabolism.modes.network import ZERO
-from biofilm_abm.metabolism.modes.sbml import read_network
+from biofilm_abm.pathways.efm import enumerate_modes
+from biofilm_abm.pathways.network import ZERO
+from biofilm_abm.pathways.sbml import read_network
 
 # Medium, and the count that efmtool 0.2.1 gives on cobra's `textbook` model through its own interface.
 MEDIA = {

@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 
 import biofilm_abm as ba
-from biofilm_abm.render.movie import movie_board, save_movie
+from biofilm_abm.render.figures.movie import movie_board, save_movie
+from biofilm_abm.render.figures.video import encode
 from biofilm_abm.render.style import house_style
-from biofilm_abm.render.video import encode
 
 
 @house_style()

@@ -11,7 +11,8 @@ import numpy as np
 
 import biofilm_abm as ba
 from benchmarks.speed import timed
-from biofilm_abm.compiled.routine import Routine, at
+from biofilm_abm.compiled.pointers import at
+from biofilm_abm.compiled.routine import Routine
 from biofilm_abm.compiled.struct import F1, F2, Struct
 from biofilm_abm.compiled.team import BLOCK, aligned
 from biofilm_abm.space.laplacian import laplacian
@@ -32,7 +33,7 @@ print(before, peak("dish", json.loads(sys.argv[1])))
 _COMPILE = """
 import time
 import biofilm_abm.model
-from biofilm_abm.compiled.routine import compile_all
+from biofilm_abm.compiled.build import compile_all
 start = time.perf_counter()
 compile_all()
 print(time.perf_counter() - start)
@@ -57,7 +58,7 @@ def effort(spacing: float) -> tuple[int, float]:
     """How often `film` evaluates its equations, and the linear iterations for each time."""
     model = ba.ColonyModel(ba.load_scenario("film", {"grid.spacing": spacing, "time.save_every": 24}))
     model.run_model()
-    counts = model._simulation.integrator.statistics
+    counts = model.simulation.integrator.statistics
     return counts["evaluations"], counts["linear_iterations"] / counts["evaluations"]
 
 

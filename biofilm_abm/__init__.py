@@ -9,16 +9,16 @@ if TYPE_CHECKING:
     from biofilm_abm.analysis.sweep.run import sweep
     from biofilm_abm.errors import InputError, RunError, ScenarioWarning
     from biofilm_abm.model import ColonyModel
-    from biofilm_abm.render.figure import save_figure
-    from biofilm_abm.render.movie import save_movie
-    from biofilm_abm.render.report import save_report
-    from biofilm_abm.render.sigmoid import save_sigmoid
+    from biofilm_abm.render.figures.figure import save_figure
+    from biofilm_abm.render.figures.movie import save_movie
+    from biofilm_abm.render.figures.sigmoid import save_sigmoid
+    from biofilm_abm.render.reports.run import save_report
     from biofilm_abm.results.export import export
     from biofilm_abm.results.run import simulate
     from biofilm_abm.results.store import open_run
     from biofilm_abm.scenario.load import load_scenario
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Each name is imported on first use, so that `biofilm-abm --help` starts at once.
 _HOMES = {
@@ -33,10 +33,10 @@ _HOMES = {
     "export": "results.export",
     "compare": "analysis.compare.run",
     "sweep": "analysis.sweep.run",
-    "save_movie": "render.movie",
-    "save_figure": "render.figure",
-    "save_report": "render.report",
-    "save_sigmoid": "render.sigmoid",
+    "save_movie": "render.figures.movie",
+    "save_figure": "render.figures.figure",
+    "save_report": "render.reports.run",
+    "save_sigmoid": "render.figures.sigmoid",
 }
 # Spelled out, because type checkers read only a literal list.
 __all__ = [

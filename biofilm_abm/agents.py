@@ -1,19 +1,24 @@
 """The Mesa agent that stands for one site."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from mesa.discrete_space import Cell, FixedAgent
 
+from biofilm_abm.engine.decisions import Decisions
+from biofilm_abm.engine.simulation import Simulation
 from biofilm_abm.errors import InputError
 
-if TYPE_CHECKING:
-    from biofilm_abm.model import ColonyModel
+# A float if the scenario has one species, else an array in the scenario's order.
+PerSpecies = float | np.ndarray
 
-PerSpecies = (
-    float | np.ndarray
-)  # a float if the scenario has one species, else an array in the scenario's order
+
+class Host(Protocol):
+    """What a site needs of its model."""
+
+    simulation: Simulation
+    decisions: Decisions | None
 
 
 def per_species(values: np.ndarray) -> PerSpecies:
@@ -30,17 +35,18 @@ class Site(FixedAgent):
     Its state is read from the solver's arrays. Override `allocate` for another way of deciding.
     """
 
-    model: "ColonyModel"
-
-    def __init__(self, model: "ColonyModel", cell: Cell) -> None:
-        if decides_in_python(type(self)) and not model._steps_agents:
+    def __init__(self, model: Host, cell: Cell) -> None:
+        if decides_in_python(type(self)) and not model.decisions:
             raise InputError(
                 f"{type(self).__name__} decides in Python, but this model does not step its agents; "
                 'give it as agent_class, or set control.update = "agents"'
             )
         super().__init__(model)
         self.cell = cell
-        self._simulation, self._index = model._simulation, model._index_of(cell)
+        self._simulation, self._index = (
+            model.simulation,
+            model.simulation.scenario.geometry.index(cell.coordinate),
+        )
 
     @property
     def concentration(self) -> dict[str, float]:
@@ -60,7 +66,7 @@ class Site(FixedAgent):
     def allocation(self) -> dict[str, float]:
         """The share of its species' resources that each pathway has now."""
         return dict(
-            zip(self.model._pathways, self._simulation.allocation[:, self._index].tolist(), strict=True)
+            zip(self._simulation.pathways, self._simulation.allocation[:, self._index].tolist(), strict=True)
         )
 
     @property
@@ -103,4 +109,7 @@ class Site(FixedAgent):
 
     def step(self) -> None:
         """Hear the signal and decide. The decision takes effect once every site has made its own."""
-        self.model._submit(self, self.allocate(self.model._heard_by(self)))
+        decisions = self.model.decisions
+        if not (decisions and decisions.open):
+            raise InputError("the model steps its agents itself; call model.step()")
+        decisions.submit(self, self._index, self.allocate(per_species(decisions.heard(self._index))))

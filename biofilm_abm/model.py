@@ -9,19 +9,18 @@ import networkx as nx
 import numba
 import numpy as np
 import xarray as xr
-from mesa.discrete_space import Cell, DiscreteSpace, Network, OrthogonalVonNeumannGrid
+from mesa.discrete_space import DiscreteSpace, Network, OrthogonalVonNeumannGrid
 
 from biofilm_abm.agents import PerSpecies, Site, decides_in_python, per_species
+from biofilm_abm.engine.decisions import Decisions
+from biofilm_abm.engine.frames import Recording, label
+from biofilm_abm.engine.simulation import Simulation
 from biofilm_abm.errors import InputError
-from biofilm_abm.frames import Frame, Recording, label
 from biofilm_abm.scenario.load import load_scenario
-from biofilm_abm.scenario.names import pathway_labels
 from biofilm_abm.scenario.schema import Scenario
-from biofilm_abm.simulation import Progress, Simulation
 
 _SITES_PER_THREAD = 4096  # fewer do not repay the waiting
 _MOST_THREADS = 16
-_SUM_TOLERANCE = 1e-6  # on fractions that should add up to 1
 
 
 class ColonyModel(mesa.Model):
@@ -42,26 +41,27 @@ class ColonyModel(mesa.Model):
         self._grid: DiscreteSpace | None = None
         super().__init__(rng=0)
         self._setup = scenario = load_scenario(scenario)  # Mesa 3.5 has a `scenario` of its own
-        self._agent_class, self._pathways = agent_class, pathway_labels(scenario)
+        self._agent_class = agent_class
         self._times: list[float] = scenario.frame_times().tolist()
         self._recording: Recording | None = None
-        self._decisions: np.ndarray | None = None  # while the agents are being stepped
         useful = min(math.prod(scenario.shape) // _SITES_PER_THREAD, _MOST_THREADS)
         threads = threads or max(1, min(useful, numba.config.NUMBA_NUM_THREADS))
-        self._steps_agents = decides_in_python(agent_class) or scenario.control.update == "agents"
-        self._simulation = Simulation(scenario, threads, self._step_agents if self._steps_agents else None)
+        stepped = decides_in_python(agent_class) or scenario.control.update == "agents"
+        # For the agents and the rest of the package. They are not part of the public interface.
+        self.decisions = Decisions(scenario) if stepped else None
+        self.simulation = Simulation(scenario, threads, self._step_agents if stepped else None)
         if agent_class is not Site:  # its constructor may set traits
             self._populate()
 
     @property
     def hours(self) -> float:
         """The simulated time."""
-        return self._simulation.time
+        return self.simulation.time
 
     @property
     def quorum(self) -> PerSpecies:
         """The signal in g/L. With `control.range` it is an array over species and sites."""
-        signal = self._simulation.signal()
+        signal = self.simulation.signal()
         return (
             signal.reshape(-1, *self._setup.shape) if self._setup.control.range else per_species(signal[:, 0])
         )
@@ -73,7 +73,7 @@ class ColonyModel(mesa.Model):
             raise InputError(
                 f"the model has reached time.end, {self._times[-1]:g} h; step it only while `running`"
             )
-        self._simulation.record(self._times[recording.count], recording)
+        self.simulation.record(self._times[recording.count], recording)
         self.running = recording.count < len(self._times)
 
     def _do_step(self) -> None:
@@ -86,39 +86,24 @@ class ColonyModel(mesa.Model):
             self.schedule_recurring(self._do_step, Schedule(interval=1.0, start=self.time + 1), Priority.HIGH)
             raise
 
-    def to_dataset(self) -> xr.Dataset:
-        """A copy of the frames so far."""
-        return self._dataset().copy(deep=True)
-
-    def _dataset(self) -> xr.Dataset:
+    def to_dataset(self, *, copy: bool = True) -> xr.Dataset:
+        """The frames so far. Without `copy`, the dataset shares their memory with the model."""
         recording = self._frames()
-        return label(self._setup, self._times[: recording.count], recording.variables())
+        data = label(self._setup, self._times[: recording.count], recording.variables())
+        return data.copy(deep=True) if copy else data
 
     def _frames(self) -> Recording:
         """The first frame is taken only now, so that it shows traits that were set after the model was made."""
         if self._recording is None:
             try:
-                recording = Recording(self._setup, len(self._times), self._simulation.initial)
+                recording = Recording(self._setup, len(self._times), self.simulation.initial)
             except MemoryError:
                 raise InputError(
                     f"{len(self._times):,} frames do not fit in memory; save fewer, or simulate with out=FOLDER"
                 ) from None
-            self._simulation.record(0.0, recording)
+            self.simulation.record(0.0, recording)
             self._recording = recording
         return self._recording
-
-    def _frame_at(self, time: float, on_progress: Progress | None = None) -> Frame:
-        """Go on to `time` and return its frame without keeping it."""
-        recording = Recording(self._setup, 1, self._simulation.initial)
-        self._simulation.record(time, recording, on_progress)
-        return {name: values[0] for name, values in recording.variables().items()}
-
-    def _checkpoint(self) -> dict[str, np.ndarray]:
-        """Views of all that the rest of the run depends on; they change when the model goes on."""
-        return self._simulation.checkpoint()
-
-    def _restore(self, saved: dict[str, np.ndarray]) -> None:
-        self._simulation.restore(saved)
 
     # Mesa's grid and agents cost far more per site than the solver does, so they are made on first use.
 
@@ -144,10 +129,9 @@ class ColonyModel(mesa.Model):
     def _populate(self) -> DiscreteSpace:
         if self._grid is None:
             self._grid = self._new_grid()
-            self._nodes = (
-                {name: i for i, name in enumerate(self._setup.network.nodes)} if self._setup.network else {}
-            )
-            for cell in sorted(self._grid.all_cells, key=self._index_of):
+            for cell in sorted(
+                self._grid.all_cells, key=lambda cell: self._setup.geometry.index(cell.coordinate)
+            ):
                 self._agent_class(self, cell)
         return self._grid
 
@@ -172,43 +156,6 @@ class ColonyModel(mesa.Model):
                     first.connect(cell, tuple(-i for i in forwards))
         return grid
 
-    def _index_of(self, cell: Cell) -> int:
-        if self._nodes:
-            return self._nodes[cell.coordinate]
-        return int(np.ravel_multi_index(cell.coordinate[::-1], self._setup.shape))
-
     def _step_agents(self) -> np.ndarray:
-        self._signal = self._simulation.signal()
-        self._decisions = decisions = self._simulation.allocation.copy()
-        try:
-            self.agents.do("step")
-        finally:
-            self._decisions = None
-        ends = self._simulation.cells.reactions.first_pathway
-        for species, first, end in zip(self._setup.species, ends, ends[1:], strict=False):
-            shares = decisions[first:end]
-            valid = (shares >= 0).all(axis=0) & (np.abs(shares.sum(axis=0) - 1) <= _SUM_TOLERANCE)
-            if end > first and not valid.all():
-                site = next(agent for agent in self.agents if not valid[agent._index])
-                expected = f"fractions for {species} that are not negative and add up to 1"
-                raise self._bad_decision(site, shares[:, site._index].tolist(), expected)
-        self._simulation.traits_changed = False  # the solver stands at this very time
-        return decisions
-
-    def _heard_by(self, site: Site) -> PerSpecies:
-        if self._decisions is None:
-            raise InputError("the model steps its agents itself; call model.step()")
-        return per_species(self._signal[:, site._index if self._setup.control.range else 0])
-
-    def _submit(self, site: Site, fractions: Any) -> None:
-        assert self._decisions is not None
-        given = np.asarray(fractions)
-        if given.shape != (len(self._pathways),) or given.dtype.kind not in "biuf":
-            raise self._bad_decision(site, fractions, f"one number for each of {', '.join(self._pathways)}")
-        self._decisions[:, site._index] = given
-
-    def _bad_decision(self, site: Site, fractions: Any, expected: str) -> InputError:
-        where = f"at site {site.cell.coordinate}, t = {self.hours:g} h"
-        return InputError(
-            f"{type(site).__name__}.allocate returned {fractions!r} {where}; expected {expected}"
-        )
+        assert self.decisions
+        return self.decisions.collect(self.simulation, lambda: self.agents.do("step"))

@@ -1,5 +1,5 @@
 import biofilm_abm.model  # noqa: F401
-from biofilm_abm.compiled.routine import compile_all
+from biofilm_abm.compiled.build import compile_all
 
 
 def pytest_configure(config):

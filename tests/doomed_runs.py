@@ -6,7 +6,7 @@ import sys
 from unittest import mock
 
 import biofilm_abm as ba
-from biofilm_abm.compiled.routine import compile_all
+from biofilm_abm.compiled.build import compile_all
 from biofilm_abm.results import recorder, run, store
 
 compile_all(lambda: None)

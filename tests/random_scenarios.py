@@ -5,7 +5,18 @@ import numpy as np
 SHAPES = [(1, 1), (1, 2), (9, 1), (1, 7), (3, 5), (7, 5), (4, 4), (37, 1), (2, 3, 3), (3, 3, 4)]
 
 
-def random_scenario(seed):
+# Several blocks and levels of the multigrid, with a rest at each.
+ODD_SHAPES = [(33, 17), (513, 1), (1, 515), (23, 47), (3, 171), (9, 7, 11), (17, 1, 31), (5, 13, 9)]
+
+
+def odd_scenario(seed):
+    tables = random_scenario(seed, ODD_SHAPES)
+    tables["time"] = {"end": 0.2, "save_every": 0.1}
+    tables["control"] |= [{}, {"range": 25}, {}][seed % 3]
+    return tables
+
+
+def random_scenario(seed, shapes=SHAPES):
     rng = np.random.default_rng(seed)
 
     def pick(*options):
@@ -36,7 +47,7 @@ def random_scenario(seed):
         tables["network"] = {"nodes": {name: {"volume": pick(1, 0.1, 30)} for name in nodes}, "edges": edges}
         tables["regions"] = {"some": {"nodes": nodes[::2]}}
     else:
-        shape = dict(zip("xyz", pick(*SHAPES), strict=False))
+        shape = dict(zip("xyz", pick(*shapes), strict=False))
         periodic = [axis for axis in shape if chance(0.25)]
         sites = int(np.prod(list(shape.values())))
         tables["grid"] = {"shape": shape, "spacing": 10, "periodic": periodic}

@@ -8,6 +8,7 @@ import tomllib
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
+import networkx as nx
 import pytest
 
 import biofilm_abm as ba
@@ -20,8 +21,11 @@ LAYERS = [
     ["metabolism"],
     ["space"],
     ["solver"],
+    ["pathways"],
     ["scenario"],
-    ["frames", "temporal", "simulation", "agents", "model"],
+    ["engine"],
+    ["agents"],
+    ["model"],
     ["results"],
     ["analysis"],
     ["render"],
@@ -51,6 +55,64 @@ def test_imports_run_one_way():
                 home = ba._HOMES.get(part, part).split(".")[0]
                 backwards += [f"{path.relative_to(ROOT)} imports {name}"] * (LAYER[home] > layer)
     assert not backwards
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def circles(imported):
+    """Groups of modules that import each other, given the dotted names that each imports."""
+    graph = nx.DiGraph()
+    for module, names in imported.items():
+        homes = (name if name in imported else name.rpartition(".")[0] for name in names)
+        graph.add_edges_from((module, home) for home in homes if home in imported)
+    return [group for group in nx.strongly_connected_components(graph) if len(group) > 1]
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert circles({"a": ["p.b.x"], "p.b": ["p.c"], "p.c": ["a.y"], "d": ["a.y"]}) == [{"a", "p.b", "p.c"}]
+    assert not circles({module_name(path): list(imports(path)) for path in MODULES})
+
+
+def trespasses(sources):
+    """The underscored names that a package, given as its source texts, uses but does not define."""
+    nodes = [node for source in sources for node in ast.walk(ast.parse(source))]
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    own |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    own |= {node.attr for node in attributes if getattr(node.value, "id", "") in ("self", "cls")}
+    used = {node.attr for node in attributes}
+    used |= {alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names}
+    of_libraries = {"_asdict", "_fields", "_getvalue", "_get_return_status"}  # named tuples, and Numba
+    return {name for name in used - own - of_libraries if name.startswith("_") and not name.startswith("__")}
+
+
+@pytest.mark.parametrize("part", LAYER)
+def test_no_package_uses_the_underscored_names_of_another(part):
+    assert trespasses(["from a import _b\nself._c = model._d", "other._c"]) == {"_b", "_d"}
+    files = [path for path in MODULES if path.relative_to(PACKAGE).parts[0].removesuffix(".py") == part]
+    assert files and not trespasses([path.read_text("utf-8") for path in files])
+
+
+def test_only_the_geometry_knows_the_spacing():
+    readers = [
+        module_name(path)
+        for path in MODULES
+        if any(
+            getattr(node, "attr", "") == "spacing" for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        )
+    ]
+    # They read the key, and hand it to users as the dataset's attribute.
+    assert readers == [
+        f"biofilm_abm.{name}" for name in ("engine.frames", "scenario.geometry", "scenario.overrides")
+    ]
+
+
+def test_the_tests_mirror_the_packages():
+    folders = {path.parent.relative_to(ROOT / "tests") for path in (ROOT / "tests").rglob("test_*.py")}
+    assert all((PACKAGE / folder / "__init__.py").exists() for folder in folders)
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= {folder.name for folder in folders}
 
 
 def test_the_dependencies_are_what_the_package_imports():

@@ -9,8 +9,8 @@ def check(source: ScenarioArgument, settings: Settings = None) -> None:
     """Check a scenario, and say what it would run: sites, frames, disk and memory."""
     from rich.filesize import decimal
 
-    from biofilm_abm.scenario.limits import estimate
     from biofilm_abm.scenario.load import load_scenario
+    from biofilm_abm.scenario.size import estimate
 
     scenario = load_scenario(source, overrides_from(settings))
     size, control, time = estimate(scenario), scenario.control, scenario.time
@@ -19,7 +19,8 @@ def check(source: ScenarioArgument, settings: Settings = None) -> None:
     else:
         axes = zip(scenario.dims[::-1], scenario.shape[::-1], strict=True)
         space = (
-            ", ".join(f"{axis} = {length}" for axis, length in axes) + f"; spacing {scenario.spacing:g} um"
+            ", ".join(f"{axis} = {length}" for axis, length in axes)
+            + f"; spacing {scenario.lattice.describe()}"
         )
     law = control.law
     if law == "max_entropy":

@@ -40,8 +40,9 @@ def compare(
     """Compare a colony with its two-node reduction, under several regimes."""
     from biofilm_abm.analysis.compare.run import PLOT, REPORT, Comparison, comparison_folder
     from biofilm_abm.analysis.sweep.values import parse_values
-    from biofilm_abm.compiled.routine import compile_all
-    from biofilm_abm.render.comparison import save_comparison_plot, save_comparison_report
+    from biofilm_abm.compiled.build import compile_all
+    from biofilm_abm.render.figures.comparison import save_comparison_plot
+    from biofilm_abm.render.reports.comparison import save_comparison_report
     from biofilm_abm.scenario.load import load_scenario
 
     def listed(option: str, text: str | None) -> list[Any]:

@@ -50,8 +50,8 @@ def pathways(
     force: Force = False,
 ) -> None:
     """Work out a species' pathways from an SBML model, as a file that a scenario can include."""
-    from biofilm_abm.metabolism.modes.sbml import read_network
-    from biofilm_abm.metabolism.modes.species_file import comment, species_file
+    from biofilm_abm.pathways.sbml import read_network
+    from biofilm_abm.pathways.species_file import comment, species_file
 
     out = checked_path(out, (".toml",), replace=force)
     rates = _numbers("--uptake", uptake, "mmol/g/h", zero_allowed=True)

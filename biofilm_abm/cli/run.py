@@ -77,8 +77,8 @@ def _worst_imbalance(data: "xr.Dataset") -> str:
 
 def _draw(data: "xr.Dataset", folder: Path, movie: bool) -> None:
     """Make the pictures. One that fails costs neither the data nor the other."""
-    from biofilm_abm.render.movie import save_movie
-    from biofilm_abm.render.report import save_report
+    from biofilm_abm.render.figures.movie import save_movie
+    from biofilm_abm.render.reports.run import save_report
     from biofilm_abm.results.run_folder import MOVIE, REPORT
 
     makers: dict[str, Callable[[xr.Dataset, Path], object]] = {MOVIE: save_movie} if movie else {}

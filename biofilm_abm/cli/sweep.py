@@ -58,8 +58,8 @@ def sweep(
             say(f"Failed with {plan.label(index)}: {failed.error[index]}")
 
         if len(failed) < len(table):
-            from biofilm_abm.render.report import save_sweep_report
-            from biofilm_abm.render.sweep import save_sweep_plot
+            from biofilm_abm.render.figures.sweep import save_sweep_plot
+            from biofilm_abm.render.reports.sweep import save_sweep_report
 
             save_sweep_plot(table, plan.keys, folder.path / PLOT)
             save_sweep_report(table, plan.keys, folder.path / REPORT, plan.base.title or plan.base.name)

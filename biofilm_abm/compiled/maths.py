@@ -10,7 +10,8 @@ from typing import Any
 from numba.core import types
 from numba.extending import intrinsic
 
-from biofilm_abm.compiled.routine import Pointer, inline, kernel
+from biofilm_abm.compiled.pointers import Pointer
+from biofilm_abm.compiled.routine import inline, kernel
 
 _ROUND = 1.5 * 2.0**52  # adding it leaves the nearest integer in the lowest bits
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32  # its products with an exponent are exact

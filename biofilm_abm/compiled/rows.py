@@ -1,6 +1,7 @@
 """Loops over a row of values that many kernels need."""
 
-from biofilm_abm.compiled.routine import Pointer, kernel
+from biofilm_abm.compiled.pointers import Pointer
+from biofilm_abm.compiled.routine import kernel
 
 
 @kernel

@@ -2,19 +2,26 @@
 
 Numba passes a named tuple field by field, so one with dozens of arrays is slow to compile and to call.
 A `Struct` writes the addresses and shapes of its fields into a table once, and compiled code reads
-`mesh.volume` from that table.
+`local.volume` from that table. A member is an int, a float, an array, another struct, a `Structs[...]`, a
+`Numbers`, or a routine, whose type is written as `Callable[[...], None]`.
 """
 
 import ctypes
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, dataclass_transform, get_args
+from typing import Annotated, Any, ClassVar, Generic, TypeVar, dataclass_transform, get_args, get_origin
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.imputils import lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import models, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from biofilm_abm.compiled.calls import RoutineType
+from biofilm_abm.compiled.options import CHECKED
+from biofilm_abm.compiled.pointers import require
 
 # F is float64, S is float32 (single) and I is int64. The digit is the number of axes.
 F1 = Annotated[np.ndarray, types.float64[::1]]
@@ -37,31 +44,41 @@ class _StructType(types.Type):
         super().__init__(name)
 
 
-def _address(array: np.ndarray) -> int:
+class _StructsType(types.Type):
+    def __init__(self, item: types.Type) -> None:
+        self.item = item
+        super().__init__(f"Structs[{item}]")
+
+
+def address_of(array: np.ndarray) -> int:
     """As `array.ctypes.data`, at a third of the cost, which shows in runs of a few sites."""
     return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0  # type: ignore[arg-type]
 
 
 def numba_type(annotation: Any) -> types.Type:
-    """The compiled type of `int`, `float`, a `Struct` class or one of the array aliases."""
+    """The compiled type of `int`, `float`, or of any other annotation of a member."""
     if annotation is int:
         return types.int64
     if annotation is float:
         return types.float64
-    return annotation._type if isinstance(annotation, type) else get_args(annotation)[1]  # type: ignore[attr-defined]
+    if get_origin(annotation) is Callable:
+        return RoutineType([numba_type(argument) for argument in get_args(annotation)[0]])
+    if get_origin(annotation) is Structs:
+        return _StructsType(numba_type(get_args(annotation)[0]))
+    return annotation.kind if isinstance(annotation, type) else get_args(annotation)[1]  # type: ignore[attr-defined]
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class Struct:
     """A frozen dataclass that compiled code can read. The contents of its arrays may change."""
 
-    _type: ClassVar[_StructType]
+    kind: ClassVar[_StructType]
     _layout: ClassVar[list[tuple[str, types.Type, np.dtype | None]]]
     address: ClassVar[int]
 
     def __init_subclass__(cls) -> None:
         members = {name: numba_type(annotation) for name, annotation in cls.__annotations__.items()}
-        cls._type = _StructType(cls.__name__, members)
+        cls.kind = _StructType(cls.__name__, members)
         cls._layout = [
             (name, kind, np.dtype(kind.dtype.name) if isinstance(kind, types.Array) else None)
             for name, kind in members.items()
@@ -75,13 +92,19 @@ class Struct:
             if dtype is not None:
                 if value.dtype != dtype or value.ndim != kind.ndim or not value.flags.c_contiguous:
                     raise TypeError(f"{type(self).__name__}.{name} must be {kind}")
-                words += _address(value), *value.shape
+                words += address_of(value), *value.shape
             elif kind is types.float64:
                 words.append(int(np.float64(value).view(np.int64)))
+            elif kind is types.int64:
+                words.append(value)
+            elif getattr(value, "kind", None) == kind:
+                words.append(value.address)
             else:
-                words.append(value if kind is types.int64 else value.address)
+                raise TypeError(
+                    f"{type(self).__name__}.{name} must be {kind}, not {getattr(value, 'kind', value)}"
+                )
         table = np.array(words, dtype=np.int64)
-        address = _address(table)
+        address = address_of(table)
         self.__dict__.update(_table=table, address=address, _as_parameter_=ctypes.c_void_p(address))
 
     def __reduce__(self) -> Any:
@@ -89,7 +112,45 @@ class Struct:
         raise TypeError("a running model cannot be copied or pickled; run it into a folder and resume that")
 
 
+Item = TypeVar("Item", bound=Struct)
+
+
+class Structs(Generic[Item]):
+    """A fixed number of structs of one class. Python may replace them between calls, and must set each before."""
+
+    def __init__(self, item: type[Item], count: int) -> None:
+        self.kind, self._items = _StructsType(item.kind), dict[int, Item]()
+        self._table = np.array([count] + [0] * count, np.int64)
+        self.address = address_of(self._table)
+
+    def __getitem__(self, index: int) -> Item:
+        return self._items[index]
+
+    def __setitem__(self, index: int, item: Item) -> None:
+        if item.kind != self.kind.item:
+            raise TypeError(f"expected a {self.kind.item}, not a {item.kind}")
+        self._table[1:][index], self._items[index] = item.address, item
+
+
 register_model(_StructType)(models.OpaqueModel)
+register_model(_StructsType)(models.OpaqueModel)
+
+
+@type_callable(operator.getitem)
+def _type_of_item(_: Any) -> Any:
+    return lambda structs, index: structs.item if isinstance(structs, _StructsType) else None
+
+
+@lower_builtin(operator.getitem, _StructsType, types.Integer)
+def _read_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    word = ir.IntType(64)
+    table, index = (
+        builder.bitcast(values[0], word.as_pointer()),
+        context.cast(builder, values[1], signature.args[1], types.int64),
+    )
+    if CHECKED:
+        require(context, builder, index, word(0), builder.load(table))
+    return builder.inttoptr(builder.load(builder.gep(table, [builder.add(index, word(1))])), values[0].type)
 
 
 @infer_getattr

@@ -16,14 +16,18 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
-from biofilm_abm.compiled.routine import at, call, inline, kernel
+from biofilm_abm.compiled.pointers import Pointer, at, element
+from biofilm_abm.compiled.routine import inline, kernel
 from biofilm_abm.compiled.struct import F1, F2, I2, Struct
 
 BLOCK = 512  # sites that are worked on together, so that their scratch rows stay in the cache
 _SPINS = 2000  # before a waiting thread offers its core to another
+_GONE = 2**62  # in `meetings`: nobody waits for this thread any more
+_FIRST = ir.IntType(64)(0)
 
 
 class Team(Struct):
@@ -50,20 +54,30 @@ def aligned(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
 @intrinsic
 def _atomic_store(_: Any, place: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store_atomic(values[1], values[0], "release", 8)
+        builder.store_atomic(values[1], element(context, builder, place, values[0], _FIRST), "release", 8)
 
     return types.void(place, value), generate
 
 
 @intrinsic
 def _atomic_load(_: Any, place: Any) -> Any:
-    return types.int64(place), lambda context, builder, _, values: builder.load_atomic(
-        values[0], "acquire", 8
-    )
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load_atomic(element(context, builder, place, values[0], _FIRST), "acquire", 8)
+
+    return types.int64(place), generate
+
+
+@intrinsic
+def _system_call(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.call(builder.inttoptr(values[0], ir.FunctionType(ir.VoidType(), []).as_pointer()), [])
+
+    return types.void(types.int64), generate
 
 
 _publish: Any = _atomic_store
 _observe: Any = _atomic_load
+_call_system: Any = _system_call
 
 
 @kernel
@@ -78,7 +92,13 @@ def barrier(team: Team) -> None:
         while _observe(at(team.meetings, other, 0)) < reached:
             spins += 1
             if spins > _SPINS:
-                call(team.give_way, team)
+                _call_system(team.give_way)
+
+
+@inline
+def work_row(team: Team, row: int) -> Pointer:
+    """A row of scratch space for one block."""
+    return at(team.scratch, row, 0)
 
 
 @inline
@@ -144,13 +164,20 @@ class Crew:
             return
         pool = self._pools.setdefault(os.getpid(), ThreadPoolExecutor(len(self._members)))
         # Ctrl-C must not start some threads without the rest, which they would wait for for ever.
-        decided, go = threading.Event(), False
+        decided, failed, go = threading.Event(), threading.Event(), False
 
         def work(team: Team) -> float:
             decided.wait()
             start = time.thread_time()
-            if go:
-                task(team)
+            try:
+                if go:
+                    task(team)
+            except BaseException:
+                failed.set()
+                raise
+            finally:
+                if failed.is_set():
+                    team.meetings[team.rank, 0] = _GONE
             return time.thread_time() - start
 
         start, jobs = time.monotonic(), []
@@ -163,6 +190,8 @@ class Crew:
         finally:
             decided.set()
             wait(jobs)
+            if failed.is_set():
+                self.solo.meetings[:] = 0
         self._note_crowding(time.monotonic() - start, min(job.result() for job in jobs))
 
     def _note_crowding(self, wall: float, busy: float) -> None:

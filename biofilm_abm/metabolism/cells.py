@@ -5,15 +5,23 @@ reaction at the rate x r u, where x is the biomass that carries it out (its cata
 its allocation; for maintenance, death and lysis u is 1.
 """
 
-from biofilm_abm.compiled.routine import Pointer, at, inline
+from biofilm_abm.compiled.pointers import Pointer
+from biofilm_abm.compiled.routine import inline
 from biofilm_abm.compiled.struct import F1, F2, I1, I2, Struct
-from biofilm_abm.compiled.team import Team
+from biofilm_abm.compiled.team import Team, work_row
 
 # How a site allocates: by the softmax of its returns, by a power of them, or as `allocation` says.
 MAX_ENTROPY, POWER, HELD = range(3)
 
 # Scratch rows, for one block of sites. Rows per reaction, term and field follow these.
-SIGNAL, BIOMASS, FIRST, SECOND, THIRD = range(5)
+SIGNAL, BIOMASS = 0, 1
+# Each stage has its own names for three more rows, which hold nothing from one stage to the next.
+CENSUS_WEIGHT, LOG_DENSITY, SCALED_LOG_DENSITY = 2, 3, 4  # quorum.py
+TERM_FACTOR = 2  # kinetics.py
+STEEPNESS = 2  # control.py, for the exponents
+TOP_EXPONENT, SOFTMAX_TOTAL = 2, 3  # control.py, for the softmax
+FLUX, AMOUNT = 2, 4  # reactions.py, for the rates
+DIRECT_SLOPE, DRAWN_SLOPE = 2, 3  # reactions.py, for the Jacobian, while AMOUNT is kept
 _FIXED_ROWS = 5
 
 
@@ -81,25 +89,25 @@ def share_rows(team: Team, reactions: Reactions, species: int) -> F2:
 @inline
 def rate_row(team: Team, reaction: int) -> Pointer:
     """r, in 1/h."""
-    return at(team.scratch, _FIXED_ROWS + 3 * reaction, 0)
+    return work_row(team, _FIXED_ROWS + 3 * reaction)
 
 
 @inline
 def share_row(team: Team, reaction: int) -> Pointer:
     """u."""
-    return at(team.scratch, _FIXED_ROWS + 3 * reaction + 1, 0)
+    return work_row(team, _FIXED_ROWS + 3 * reaction + 1)
 
 
 @inline
 def gain_row(team: Team, reaction: int) -> Pointer:
     """The derivative of the reaction's exponent in the softmax by its r."""
-    return at(team.scratch, _FIXED_ROWS + 3 * reaction + 2, 0)
+    return work_row(team, _FIXED_ROWS + 3 * reaction + 2)
 
 
 @inline
 def slope_row(team: Team, reactions: Reactions, term: int) -> Pointer:
     """The derivative of r by the term's metabolite."""
-    return at(team.scratch, _FIXED_ROWS + 3 * len(reactions.vmax) + term, 0)
+    return work_row(team, _FIXED_ROWS + 3 * len(reactions.vmax) + term)
 
 
 @inline

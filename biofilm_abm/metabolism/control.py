@@ -2,16 +2,18 @@
 
 from biofilm_abm.compiled.local import Local
 from biofilm_abm.compiled.maths import exp, log
-from biofilm_abm.compiled.routine import Routine, at, kernel
+from biofilm_abm.compiled.pointers import at
+from biofilm_abm.compiled.routine import Routine, kernel
 from biofilm_abm.compiled.rows import fill
-from biofilm_abm.compiled.team import Team
+from biofilm_abm.compiled.team import Team, work_row
 from biofilm_abm.metabolism.cells import (
     BIOMASS,
-    FIRST,
     HELD,
     POWER,
-    SECOND,
     SIGNAL,
+    SOFTMAX_TOTAL,
+    STEEPNESS,
+    TOP_EXPONENT,
     Cells,
     gain_row,
     rate_row,
@@ -28,10 +30,10 @@ def _max_entropy_exponents(
     """g c_k r_k / sigma, with g = z^p M^(1-p) times the site's weight and the normalization."""
     reactions, quorum = cells.reactions, cells.quorum
     counted_biomass(cells, local, team, species, site, count)
-    z, log_signal = at(team.scratch, BIOMASS, 0), at(team.scratch, SIGNAL, 0)
+    z, log_signal = work_row(team, BIOMASS), work_row(team, SIGNAL)
     p, sigma = at(cells.p, species, site), at(cells.sigma, species, site)
     weight, volume = at(quorum.weights, site), at(local.volume, site)
-    steepness = at(team.scratch, FIRST, 0)
+    steepness = work_row(team, STEEPNESS)
     scale, steepest = quorum.scale[species], cells.steepest[species]
     for i in range(count):
         z[i] = max(z[i], quorum.threshold)
@@ -70,7 +72,7 @@ def _power_exponents(cells: Cells, team: Team, species: int, first: int, end: in
 
 @kernel
 def _softmax(team: Team, first: int, end: int, count: int) -> None:
-    top, total = at(team.scratch, FIRST, 0), at(team.scratch, SECOND, 0)
+    top, total = work_row(team, TOP_EXPONENT), work_row(team, SOFTMAX_TOTAL)
     fill(top, -1e300, count)
     fill(total, 0.0, count)
     for reaction in range(first, end):

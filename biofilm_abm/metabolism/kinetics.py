@@ -1,10 +1,11 @@
 """The rate of a reaction, and its derivatives."""
 
 from biofilm_abm.compiled.local import Local
-from biofilm_abm.compiled.routine import at, kernel
+from biofilm_abm.compiled.pointers import at
+from biofilm_abm.compiled.routine import kernel
 from biofilm_abm.compiled.rows import fill
-from biofilm_abm.compiled.team import Team
-from biofilm_abm.metabolism.cells import FIRST, Reactions, rate_row, slope_row
+from biofilm_abm.compiled.team import Team, work_row
+from biofilm_abm.metabolism.cells import TERM_FACTOR, Reactions, rate_row, slope_row
 
 
 @kernel
@@ -14,7 +15,7 @@ def kinetics(reactions: Reactions, local: Local, team: Team, reaction: int, site
     A trial value of the solver may have m < 0. The saturation then goes on as m / K, which pushes m back
     to zero and keeps Newton's method on course. Two such factors make 0, not a positive rate.
     """
-    rate, factor = rate_row(team, reaction), at(team.scratch, FIRST, 0)
+    rate, factor = rate_row(team, reaction), work_row(team, TERM_FACTOR)
     fill(rate, reactions.vmax[reaction], count)
     first = reactions.first_term[reaction]
     for term in range(first, reactions.first_term[reaction + 1]):

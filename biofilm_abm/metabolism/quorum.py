@@ -9,10 +9,18 @@ import math
 
 from biofilm_abm.compiled.local import Local, block_sites
 from biofilm_abm.compiled.maths import exp, largest, log
-from biofilm_abm.compiled.routine import Pointer, Routine, at, kernel
+from biofilm_abm.compiled.pointers import Pointer, at
+from biofilm_abm.compiled.routine import Routine, kernel
 from biofilm_abm.compiled.rows import fill
-from biofilm_abm.compiled.team import Team, barrier, portion
-from biofilm_abm.metabolism.cells import BIOMASS, FIRST, SECOND, THIRD, Cells, Quorum
+from biofilm_abm.compiled.team import Team, barrier, portion, work_row
+from biofilm_abm.metabolism.cells import (
+    BIOMASS,
+    CENSUS_WEIGHT,
+    LOG_DENSITY,
+    SCALED_LOG_DENSITY,
+    Cells,
+    Quorum,
+)
 
 FILTER_PASSES = 3  # exponential filters in a row: enough for a nearly round, nearly Gaussian kernel
 _SILENCE = -800.0  # ln M where there is no biomass; its exponential is 0
@@ -22,7 +30,7 @@ _NEAR_ZERO = 1e-4  # below this |p|, e^(p d) - 1 is taken from its series
 @kernel
 def counted_biomass(cells: Cells, local: Local, team: Team, species: int, site: int, count: int) -> None:
     """Put into the BIOMASS row what the species takes as a site's biomass: all that lives, or its own."""
-    biomass = at(team.scratch, BIOMASS, 0)
+    biomass = work_row(team, BIOMASS)
     fill(biomass, 0.0, count)
     for other in range(cells.reactions.species):
         if cells.quorum.community or other == species:
@@ -74,8 +82,8 @@ def _census(cells: Cells, local: Local, team: Team, species: int, block: int) ->
     quorum = cells.quorum
     site, count = block_sites(local, block)
     counted_biomass(cells, local, team, species, site, count)
-    x, volume, w = at(team.scratch, BIOMASS, 0), at(local.volume, site), at(quorum.weights, site)
-    weight, log_z = at(team.scratch, FIRST, 0), at(team.scratch, SECOND, 0)
+    x, volume, w = work_row(team, BIOMASS), at(local.volume, site), at(quorum.weights, site)
+    weight, log_z = work_row(team, CENSUS_WEIGHT), work_row(team, LOG_DENSITY)
     if quorum.ranged:
         weight, log_z = at(quorum.local_weight, 0, site), at(quorum.local_log_signal, species, site)
     filled = total = mean = 0.0
@@ -88,7 +96,7 @@ def _census(cells: Cells, local: Local, team: Team, species: int, block: int) ->
         for i in range(count):
             log_z[i] = log(max(x[i], quorum.threshold))
     if total > 0.0:
-        mean = _log_mean(quorum.p[species], weight, log_z, at(team.scratch, THIRD, 0), total, count)
+        mean = _log_mean(quorum.p[species], weight, log_z, work_row(team, SCALED_LOG_DENSITY), total, count)
     team.partial[block, 0], team.partial[block, 1], team.partial[block, 2] = filled, total, mean
 
 

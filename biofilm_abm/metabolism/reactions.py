@@ -1,18 +1,23 @@
 """What the cells do to the fields: rates, their Jacobian, and the tallies for the ledger."""
 
+from collections.abc import Callable
+
+from biofilm_abm.compiled.calls import call
 from biofilm_abm.compiled.local import MADE, RELEASED, TAKEN_UP, TALLIES, USED, Local, block_sites
 from biofilm_abm.compiled.maths import largest
-from biofilm_abm.compiled.routine import Routine, at, call, kernel
+from biofilm_abm.compiled.pointers import at
+from biofilm_abm.compiled.routine import Routine, kernel
 from biofilm_abm.compiled.rows import add_product, add_scaled, dot, fill
 from biofilm_abm.compiled.struct import Struct
-from biofilm_abm.compiled.team import Team, barrier, gather, portion
+from biofilm_abm.compiled.team import Team, barrier, gather, portion, work_row
 from biofilm_abm.metabolism.cells import (
+    AMOUNT,
     BIOMASS,
-    FIRST,
+    DIRECT_SLOPE,
+    DRAWN_SLOPE,
+    FLUX,
     MAX_ENTROPY,
-    SECOND,
     SIGNAL,
-    THIRD,
     Cells,
     Reactions,
     gain_row,
@@ -28,21 +33,21 @@ _VECTOR = 32  # spans are widened to multiples of this, so that their loops have
 
 class Metabolism(Struct):
     cells: Cells
-    broadcast: int  # address of quorum.broadcast
-    allocation: int  # address of control.allocation
+    broadcast: Callable[[Cells, Local, Team], None]
+    allocation: Callable[[Cells, Local, Team, int, int, int, int], None]
 
 
 @kernel
 def _allocate(metabolism: Metabolism, local: Local, team: Team, catalyst: int, site: int, count: int) -> None:
     """Hand the sites their signal and run the control law. The BIOMASS row then holds the catalyst."""
     cells, quorum = metabolism.cells, metabolism.cells.quorum
-    signal = at(team.scratch, SIGNAL, 0)
+    signal = work_row(team, SIGNAL)
     if catalyst < cells.reactions.species:
         fill(signal, 0.0 if quorum.ranged else quorum.log_signal[catalyst], count)
         if quorum.ranged:
             add_scaled(signal, 1.0, at(quorum.local_log_signal, catalyst, site), count)
     call(metabolism.allocation, cells, local, team, catalyst, site, count, cells.law[0])
-    x, biomass = at(local.state, cells.reactions.metabolites + catalyst, site), at(team.scratch, BIOMASS, 0)
+    x, biomass = at(local.state, cells.reactions.metabolites + catalyst, site), work_row(team, BIOMASS)
     for i in range(count):
         biomass[i] = max(x[i], 0.0)
 
@@ -63,9 +68,9 @@ def _occupied_span(reactions: Reactions, local: Local, block: int) -> tuple[int,
 
 @kernel
 def _add_net(reactions: Reactions, team: Team, first: int, end: int, block: int, count: int) -> None:
-    """Add S r u of these reactions to the net rows, and tally them. The THIRD row holds V x."""
+    """Add S r u of these reactions to the net rows, and tally them. The AMOUNT row holds V x."""
     fields = reactions.touches.shape[1]
-    flux, amount = at(team.scratch, FIRST, 0), at(team.scratch, THIRD, 0)
+    flux, amount = work_row(team, FLUX), work_row(team, AMOUNT)
     for reaction in range(first, end):
         rate, share = rate_row(team, reaction), share_row(team, reaction)
         for i in range(count):
@@ -89,7 +94,7 @@ def _add_slopes(
     A term of pathway k adds x u_k r_k' (S_k + gain_k (S_k r_k - net)). The first part is the change of
     its rate, the second the resources that it draws from the other pathways.
     """
-    x, direct, drawn = at(team.scratch, BIOMASS, 0), at(team.scratch, FIRST, 0), at(team.scratch, SECOND, 0)
+    x, direct, drawn = work_row(team, BIOMASS), work_row(team, DIRECT_SLOPE), work_row(team, DRAWN_SLOPE)
     for reaction in range(reactions.first[catalyst], reactions.first[catalyst + 1]):
         rate, share, gain = rate_row(team, reaction), share_row(team, reaction), gain_row(team, reaction)
         regulated = reaction < end_of_pathways
@@ -111,7 +116,7 @@ def _add_catalyst(reactions: Reactions, local: Local, team: Team, catalyst: int,
     """Add one catalyst's reactions, from the scratch rows, to the rates, the Jacobian and the tallies."""
     site, count = local.spans[block, 0], local.spans[block, 1]
     fields, own_field = len(local.state), reactions.metabolites + catalyst
-    x, amount, volume = at(team.scratch, BIOMASS, 0), at(team.scratch, THIRD, 0), at(local.volume, site)
+    x, amount, volume = work_row(team, BIOMASS), work_row(team, AMOUNT), at(local.volume, site)
     for i in range(count):
         amount[i] = volume[i] * x[i]
     for field in range(fields):
@@ -185,7 +190,7 @@ def observe(metabolism: Metabolism, local: Local, team: Team) -> None:
                     saved = at(cells.allocation, pathway, site)
                     for i in range(count):
                         saved[i] = share[i]
-                x = at(team.scratch, BIOMASS, 0)
+                x = work_row(team, BIOMASS)
                 for i in range(count):
                     rate[i] *= x[i]
                 for field in range(reactions.metabolites):

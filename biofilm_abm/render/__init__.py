@@ -1,1 +1,1 @@
-"""Figures, movies and reports. Reads datasets and tables only."""
+"""What all pictures share. Reads datasets and tables only."""

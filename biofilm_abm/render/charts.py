@@ -1,4 +1,4 @@
-"""Curves, described once and drawn either in a figure (here) or in a page (see page.py)."""
+"""Curves, described once and drawn either in a figure (here) or in a page (see reports/page.py)."""
 
 import math
 import os

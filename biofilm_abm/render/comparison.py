@@ -1,69 +1,20 @@
-"""A lattice against its reductions, as a figure and as a page. `data` is what `compare` returns."""
-
-import base64
-import io
-import os
+"""A lattice against its reductions, as charts and a map. `data` is what `compare` returns."""
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from biofilm_abm.analysis.compare.verdict import with_whole
-from biofilm_abm.render import page
-from biofilm_abm.render.charts import Chart, Curve, draw_chart
-from biofilm_abm.render.style import INK, distinct_colours, house_style, one_line, write_figure
+from biofilm_abm.render.charts import Chart, Curve
+from biofilm_abm.render.style import distinct_colours, one_line
 
 # Muted, so that no compartment is taken for a regime.
 _COMPARTMENTS = ("#c9b37e", "#5b6c8f", "#a9c5b4", "#8c5e58", "#cfc3dc", "#44524a", "#b5b5b5")
 
 
-@house_style()
-def save_comparison_plot(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """A column of charts for each compartment and for the whole, and one for the map and the errors."""
-    rows, columns = _rows(data), data.sizes["compartment"] + 2
-    figure = Figure((4 * columns + 1.5, 3 * max(len(rows), 2) + 0.6), 150)
-    figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.1)
-    grid = figure.add_gridspec(max(len(rows), 2), columns)
-    for row, charts in enumerate(rows):
-        for column, chart in enumerate(charts):
-            draw_chart(figure.add_subplot(grid[row, column]), chart)
-    _draw_map(figure.add_subplot(grid[0, -1]), data)
-    errors = figure.add_subplot(grid[1, -1])
-    draw_chart(errors, _errors(data))
-    errors.set_ylim(0, max(1.05 * errors.get_ylim()[1], 1))
-    lines = [Line2D([], [], color=colour) for colour in distinct_colours(data.sizes["regime"])]
-    lines += [Line2D([], [], color=INK, linestyle=style) for style in ("-", "--")]
-    figure.legend(lines, [*data.regime.values, *data.model.values[:2]], loc="outside right center")
-    figure.suptitle(one_line(data.attrs["title"], 36 * columns), x=0.01, ha="left", weight="bold")
-    write_figure(figure, path)
-
-
-@house_style()
-def save_comparison_report(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    figure, picture = Figure((6, 3.5), 100, layout="constrained"), io.BytesIO()
-    _draw_map(figure.add_subplot(), data)
-    figure.savefig(picture, format="png", bbox_inches="tight")
-    source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
-    errors = (
-        with_whole(data).error[1:].to_dataframe().reset_index()[["model", "regime", "compartment", "error"]]
-    )
-    parts = [
-        page.section("Verdict", *map(page.listing, data.attrs["verdict"].split("\n\n"))),
-        page.section(
-            "Compartments", f'<img alt="Map of the compartments" style="max-width:100%" src="{source}">'
-        ),
-        page.section("Trajectories", *map(page.charts, _rows(data))),
-        page.section("Errors", page.charts([_errors(data)]), page.table(errors)),
-        page.section("The derived network", page.listing(data.attrs["two_node"])),
-    ]
-    page.write_page(path, data.attrs["title"], parts)
-
-
-def _rows(data: xr.Dataset) -> list[list[Chart]]:
+def trajectory_charts(data: xr.Dataset) -> list[list[Chart]]:
     """Biomass; its difference between regimes, which is often too small to see in the first; and the fit."""
     data = with_whole(data)
     spreads, reference, first = data.attrs["spreads"], data.attrs["reference"], data.model.values[1]
@@ -95,7 +46,7 @@ def _overlaid(values: xr.DataArray, network: str, title: str) -> list[Chart]:
     return charts
 
 
-def _errors(data: xr.Dataset) -> Chart:
+def error_chart(data: xr.Dataset) -> Chart:
     worst = 100 * with_whole(data).error[1:].max("compartment")
     fitted = worst.model.values == "fitted"
     # A gap in the curve keeps the fitted network out of the series of node counts.
@@ -110,7 +61,7 @@ def _errors(data: xr.Dataset) -> Chart:
     return Chart("Worst error (% of the lattice's growth)", "nodes", curves, x_names=names)
 
 
-def _draw_map(axes: Axes, data: xr.Dataset) -> None:
+def draw_map(axes: Axes, data: xr.Dataset) -> None:
     labels, title = data.partition, "Compartments"
     if "z" in labels.dims:
         labels = labels.isel(z=int((labels >= 0).sum(("y", "x")).values.argmax()))

@@ -1,21 +1,14 @@
 """The results of a sweep as charts: one for each result, against the key that has most values."""
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from biofilm_abm.render.charts import Chart, Curve, save_charts
+from biofilm_abm.render.charts import Chart, Curve
 from biofilm_abm.render.style import distinct_colours
 
 _MOST_CHARTS = 24
-
-
-def save_sweep_plot(table: pd.DataFrame, varied: Sequence[str], path: str | os.PathLike[str]) -> None:
-    """Write a PNG, SVG or PDF. `table` has a column for each varied key, `status`, `error`, and results."""
-    charts, note = sweep_charts(table, varied)
-    save_charts(charts, path, note=note)
 
 
 def sweep_charts(table: pd.DataFrame, varied: Sequence[str]) -> tuple[list[Chart], str]:

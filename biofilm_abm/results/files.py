@@ -1,10 +1,11 @@
-"""Writing files so that a reader, or a run that is killed, never meets half of one."""
+"""Writing files so that neither a reader, a kill nor a power cut leaves half of one in view."""
 
+import errno
 import json
 import os
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +17,36 @@ FORMAT = 1
 UNFINISHED = ".part"
 
 
+def sync(path: Path) -> None:
+    """Force a file's contents to the disk, or the names in a folder."""
+    if path.is_dir():
+        with suppress(PermissionError):  # Windows has no such call, and needs none
+            _sync(os.open(path, os.O_RDONLY))
+    else:
+        _sync(os.open(path, os.O_RDWR))
+
+
+def _sync(descriptor: int) -> None:
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network file systems do not offer it
+            raise
+    finally:
+        os.close(descriptor)
+
+
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path that takes the place of `path`, in one step, if the block succeeds."""
+def replacing(path: Path, *, synced: bool = True) -> Iterator[Path]:
+    """Yield a temporary path that takes the place of `path`, in one step, if the block succeeds.
+
+    If `synced`, a power cut leaves the old contents or the new. It is sure to leave the new once the folder is synced.
+    """
     temporary = path.with_name(path.name + UNFINISHED)
     try:
         yield temporary
+        if synced:
+            sync(temporary)
         for _ in range(20):
             try:
                 os.replace(temporary, path)
@@ -33,8 +58,8 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_bytes(path: Path, content: bytes) -> None:
-    with replacing(path) as temporary:
+def write_bytes(path: Path, content: bytes, *, synced: bool = True) -> None:
+    with replacing(path, synced=synced) as temporary:
         temporary.write_bytes(content)
 
 

@@ -15,10 +15,11 @@ from filelock import FileLock, Timeout
 
 from biofilm_abm import __version__
 from biofilm_abm.errors import InputError
-from biofilm_abm.results.files import FORMAT, UNFINISHED, check_format, write_bytes, write_json
+from biofilm_abm.results.files import FORMAT, UNFINISHED, check_format, sync, write_bytes, write_json
 from biofilm_abm.scenario.schema import Scenario
 
 SCENARIO = "scenario.toml"
+EARLIER_RELEASES = ("0.1.0",)  # whose folders this one can go on with
 LIBRARIES = ("numpy", "scipy", "numba", "mesa", "xarray", "zarr")
 
 
@@ -38,7 +39,10 @@ class Folder:
 
     def __enter__(self) -> Self:
         try:
+            new = [path for path in (self.path, *self.path.parents) if not path.exists()]
             self.path.mkdir(parents=True, exist_ok=True)
+            for path in new:
+                sync(path.parent)
             self._lock.acquire()
         except Timeout:
             raise InputError(
@@ -62,6 +66,12 @@ class Folder:
         check_format(record.get("format"), self.path)
         return record
 
+    def beginning(self) -> dict[str, str]:
+        """For the record of a run that goes on: the earlier release that made its first frames, if one did."""
+        record = self.record() or {}
+        release = record.get("begun_by", record["versions"]["biofilm-abm"])
+        return {} if release == __version__ else {"begun_by": release}
+
     def recorded_scenario(self) -> dict[str, Any]:
         """The scenario as it ran. It is not read from scenario.toml, which a user may have edited since."""
         return tomllib.loads((self.record() or {})["scenario"])
@@ -79,7 +89,7 @@ class Folder:
     def difference(self, scenario: Scenario, ignore: str = "") -> str | None:
         """The first way, apart from the key `ignore`, in which `scenario` is not the recorded one."""
         record = self.record() or {}
-        if record["versions"]["biofilm-abm"] != __version__:
+        if record["versions"]["biofilm-abm"] not in (*EARLIER_RELEASES, __version__):
             return f"biofilm-abm was {record['versions']['biofilm-abm']} and is now {__version__}"
         before, after = self.recorded_scenario(), tomllib.loads(scenario.to_toml())
         changed = [name for name, digest in digests(scenario).items() if record["inputs"].get(name) != digest]
@@ -100,6 +110,7 @@ class Folder:
                 shutil.rmtree(path.rename(unfinished))  # so that a kill leaves no half of it in view
             else:
                 path.unlink(missing_ok=True)
+        sync(self.path)  # so that files go in the order in which they were removed
 
     def describe(self, scenario: Scenario, **details: Any) -> None:
         """Write the record, the resolved scenario and its input files."""
@@ -108,9 +119,11 @@ class Folder:
         text = scenario.to_toml()
         record = {"program": "biofilm-abm", "format": FORMAT, "versions": versions, **details}
         write_json(self._record_path, record | {"inputs": digests(scenario), "scenario": text})
+        sync(self.path)
         for name, content in scenario.files.items():
             (self.path / name).parent.mkdir(exist_ok=True)
             write_bytes(self.path / name, content)
+            sync((self.path / name).parent)
         heading = "# Resolved by " + ", ".join(f"{name} {number}" for name, number in versions.items())
         write_bytes(self.path / SCENARIO, f"{heading}\n{text}".encode())
 

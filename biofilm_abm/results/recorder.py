@@ -7,10 +7,10 @@ from time import monotonic
 
 import numpy as np
 
+from biofilm_abm.engine.frames import build_dataset
+from biofilm_abm.engine.simulation import Simulation
 from biofilm_abm.errors import InputError, RunError
-from biofilm_abm.frames import build_dataset
-from biofilm_abm.model import ColonyModel
-from biofilm_abm.results.files import replacing
+from biofilm_abm.results.files import replacing, sync
 from biofilm_abm.results.run_folder import CHECKPOINT, TOTALS, frames_to_come
 from biofilm_abm.results.signals import HeldSignals
 from biofilm_abm.results.store import STORE, StoreWriter, create_store, open_run
@@ -25,16 +25,16 @@ SOLVING_PER_SAVING = 30  # on a slow disk, wait this many times as long as the l
 class Recorder:
     """Writes a run into a folder that is locked and described, going on from the frames it already holds.
 
-    Frames are published before each checkpoint, so a checkpoint is never ahead of the store. It may be
+    Frames reach the disk before each checkpoint, so a checkpoint is never ahead of the store. It may be
     behind it, or missing: the model then covers the same ground again, to the same bits, without writing.
     """
 
-    def __init__(self, model: ColonyModel, scenario: Scenario, folder: Path) -> None:
-        self._model, self._scenario, self._folder = model, scenario, folder
+    def __init__(self, simulation: Simulation, scenario: Scenario, folder: Path) -> None:
+        self._simulation, self._scenario, self._folder = simulation, scenario, folder
         if not (folder / STORE).exists():
-            create_store(folder / STORE, build_dataset(scenario, [0.0], [model._frame_at(0.0)]))
+            create_store(folder / STORE, build_dataset(scenario, [0.0], [simulation.frame_at(0.0)]))
         elif (folder / CHECKPOINT).exists():
-            model._restore(_read_checkpoint(folder / CHECKPOINT))
+            simulation.restore(_read_checkpoint(folder / CHECKPOINT))
         stored = open_run(folder)
         self._time = float(stored.time[-1])
         self._store = StoreWriter(folder / STORE, build_dataset(scenario, [], []).attrs)
@@ -59,7 +59,7 @@ class Recorder:
             on_progress(self._time)
             try:
                 for time in map(float, frames_to_come(self._scenario, self._time)):
-                    frame = self._model._frame_at(time, pause)
+                    frame = self._simulation.frame_at(time, pause)
                     self._store.append(time, frame)
                     self._totals.append(time, frame)
                     del frame  # or it would still be held while the next is made
@@ -71,17 +71,24 @@ class Recorder:
             self._save()
 
     def _publish(self) -> None:
+        start = monotonic()
         self._store.publish()
         self._totals.publish()
-        self._publish_at = monotonic() + SECONDS_BETWEEN_PUBLISHING
+        self._publish_at = _next_time(start, SECONDS_BETWEEN_PUBLISHING)
 
     def _save(self) -> None:
         self._publish()
         start = monotonic()
         with replacing(self._folder / CHECKPOINT) as temporary, temporary.open("wb") as file:
-            np.savez(file, **self._model._checkpoint())  # type: ignore[arg-type]
-        now = monotonic()
-        self._checkpoint_at = now + max(SECONDS_BETWEEN_CHECKPOINTS, SOLVING_PER_SAVING * (now - start))
+            np.savez(file, **self._simulation.checkpoint())  # type: ignore[arg-type]
+        sync(self._folder)
+        self._checkpoint_at = _next_time(start, SECONDS_BETWEEN_CHECKPOINTS)
+
+
+def _next_time(start: float, seconds: float) -> float:
+    """When to repeat a write that began at `start` and has just ended."""
+    now = monotonic()
+    return now + max(seconds, SOLVING_PER_SAVING * (now - start))
 
 
 def _read_checkpoint(path: Path) -> dict[str, np.ndarray]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import xarray as xr
 
-from biofilm_abm.compiled.routine import compile_all
+from biofilm_abm.compiled.build import compile_all
 from biofilm_abm.errors import InputError, RunError
 from biofilm_abm.model import ColonyModel
 from biofilm_abm.results.files import reporting_failed_writes
@@ -41,9 +41,9 @@ def simulate(
     try:
         model.run_model()
     except RunError as error:
-        error.data = model._dataset()
+        error.data = model.to_dataset(copy=False)
         raise
-    return model._dataset()
+    return model.to_dataset(copy=False)
 
 
 def run_into(
@@ -66,6 +66,6 @@ def run_into(
         elif frames_to_come(scenario, float(open_run(folder.path).time[-1])).size:
             folder.remove(MOVIE)  # they would end before the data does
             folder.remove(REPORT)
-        folder.describe(scenario)
-        Recorder(model, scenario, folder.path).record(on_progress)
+        folder.describe(scenario, **(folder.beginning() if going_on else {}))
+        Recorder(model.simulation, scenario, folder.path).record(on_progress)
     return open_run(folder.path)

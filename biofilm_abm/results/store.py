@@ -2,7 +2,8 @@
 
 The store is Zarr format 2, where one file, .zmetadata, gives the length of every array. Chunks are written
 first, and replacing that file then shows the new frames in all variables at once. Appending through xarray
-has no such moment: a kill leaves arrays of different lengths, or frames that were never written.
+has no such moment: a kill leaves arrays of different lengths, or frames that were never written. Each file is on the
+disk before the one that refers to it, so a power cut is no worse than a kill.
 """
 
 import json
@@ -17,7 +18,7 @@ import numpy as np
 import xarray as xr
 
 from biofilm_abm.errors import InputError
-from biofilm_abm.results.files import FORMAT, UNFINISHED, check_format, write_bytes, write_json
+from biofilm_abm.results.files import FORMAT, UNFINISHED, check_format, sync, write_bytes, write_json
 from biofilm_abm.results.reading import StoreBackend
 
 STORE = "data.zarr"
@@ -39,7 +40,7 @@ def open_run(folder: str | os.PathLike[str]) -> xr.Dataset:
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(f"{path} is damaged, or is not the store of a run: {error}") from error
     del data.attrs["format"]
-    return data
+    return data.drop_encoding()  # or xarray would ask for this store's codecs in every file that it writes
 
 
 def create_store(path: Path, first: xr.Dataset) -> None:
@@ -55,7 +56,10 @@ def create_store(path: Path, first: xr.Dataset) -> None:
     first.assign_attrs(format=FORMAT).to_zarr(
         temporary, zarr_format=2, consolidated=True, encoding=encoding, write_empty_chunks=True
     )
+    for written in (*temporary.rglob("*"), temporary):
+        sync(written)
     temporary.rename(path)
+    sync(path.parent)
 
 
 def _chunk_shape(variable: xr.Variable) -> tuple[int, ...]:
@@ -88,6 +92,7 @@ class StoreWriter:
         for array in self._arrays.values():
             array.flush()
         write_json(self._path / ".zmetadata", self._index)
+        sync(self._path)
 
 
 class _GrowingArray:
@@ -102,6 +107,10 @@ class _GrowingArray:
         self._codec = numcodecs.get_codec(self._header["compressor"])
         self._shape, chunks = self._header["shape"], self._header["chunks"]
         self._frames = chunks[0]
+        self._shown, self._unsynced = (
+            self._shape[0],
+            set[Path](),
+        )  # frames that readers know of, and newer chunks
         self._block = np.empty((self._frames, *self._shape[1:]), self._header["dtype"])
         if self._frames > 1:
             self._block.fill(np.nan)
@@ -120,14 +129,20 @@ class _GrowingArray:
             self._block.fill(np.nan)
 
     def flush(self) -> None:
-        if self._shape[0] % self._frames:
-            self._write_chunks(self._block)
+        if self._shown < self._shape[0]:
+            if self._shape[0] % self._frames:
+                self._write_chunks(self._block)
+            for path in (*self._unsynced, self._folder):
+                sync(path)
+            self._shown, self._unsynced = self._shape[0], set()
         write_json(self._folder / ".zarray", self._header)
 
     def _write_chunks(self, block: np.ndarray) -> None:
-        if block.size:
-            for piece, values in enumerate(block.reshape(self._pieces, -1)):
-                write_bytes(self._chunk_path(piece), self._codec.encode(values))
+        in_view = (self._shape[0] - 1) // self._frames * self._frames < self._shown
+        for piece, values in enumerate(block.reshape(self._pieces, -1) if block.size else ()):
+            write_bytes(self._chunk_path(piece), self._codec.encode(values), synced=in_view)
+            if not in_view:
+                self._unsynced.add(self._chunk_path(piece))
 
     def _chunk_path(self, piece: int) -> Path:
         index = [(self._shape[0] - 1) // self._frames, piece, 0, 0, 0]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from biofilm_abm.results.files import replacing
+from biofilm_abm.results.files import replacing, sync
 
 FRAMES_AT_ONCE = 1024
 
@@ -51,6 +51,7 @@ class Totals:
         try:
             with self.path.open("ab") as file:
                 file.write(csv_lines(self._waiting))
+            sync(self.path)
         except OSError:
             with self.path.open("r+b") as file:
                 file.truncate(size)  # half a number would read as another number

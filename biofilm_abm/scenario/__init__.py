@@ -1,1 +1,1 @@
-"""The scenario format: schema, units, reading, checks, and turning a scenario into arrays."""
+"""The scenario format: schema, units, reading and checks."""

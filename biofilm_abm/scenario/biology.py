@@ -9,7 +9,6 @@ from typing import Annotated, Self
 from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
 
 from biofilm_abm.errors import InputError, ScenarioWarning
-from biofilm_abm.scenario.geometry import SIDES
 from biofilm_abm.scenario.values import (
     LARGEST,
     ByMetabolite,
@@ -34,6 +33,7 @@ from biofilm_abm.scenario.values import (
     quantity,
     spatial,
 )
+from biofilm_abm.space.geometry import SIDES
 
 
 class Supply(Table):
@@ -108,7 +108,7 @@ class Reactions(Table):
 
     def pathways(self, metabolites: list[str]) -> dict[str, Pathway]:
         """The elementary flux modes, each saturating in what it consumes."""
-        from biofilm_abm.metabolism.modes.from_reactions import pathways_from_reactions
+        from biofilm_abm.pathways.from_reactions import pathways_from_reactions
 
         pathways = {}
         for name, mode in pathways_from_reactions(self.equations, metabolites).items():

@@ -5,13 +5,15 @@ from contextlib import contextmanager
 
 from biofilm_abm.errors import InputError
 from biofilm_abm.scenario.biology import Boundary
-from biofilm_abm.scenario.geometry import SIDES, Grid, Network, Region
-from biofilm_abm.scenario.limits import MAX_NAME, MAX_NESTING, check_limits
+from biofilm_abm.scenario.geometry import Grid, Network, Region
+from biofilm_abm.scenario.limits import MAX_NAME, MAX_NESTING
 from biofilm_abm.scenario.names import field_names, pathway_labels
 from biofilm_abm.scenario.overrides import join_key
 from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.scenario.sites import WALL, blocked, file_values, region_mask, site_values
+from biofilm_abm.scenario.size import check_limits
 from biofilm_abm.scenario.values import FileValues, Spatial, unknown
+from biofilm_abm.space.geometry import SIDES
 
 Place = tuple[str | int, ...]
 
@@ -226,9 +228,9 @@ def _check_holds_sites(scenario: Scenario, name: str) -> None:
     if scenario.regions[name].mask:
         message += "; inside is what is light and opaque in a picture, or above 0 in an array"
     elif scenario.grid:
-        extent = " x ".join(f"{length:g}" for length in scenario.grid.size.by_axis().values())
+        extent = " x ".join(f"{scenario.lattice.length(axis):g}" for axis in scenario.lattice.axes)
         message += (
             f"; a site is inside if its centre is, and the lattice is {extent} um "
-            f"in sites of {scenario.spacing:g} um"
+            f"in sites of {scenario.lattice.describe()}"
         )
     raise InputError(message)

@@ -27,6 +27,10 @@ def doubts(scenario: Scenario) -> Iterator[str]:
             yield from _transport(scenario, name, seeded)
 
 
+def _coarsest_step(scenario: Scenario) -> float:
+    return max(map(scenario.lattice.step, scenario.dims))
+
+
 def _settings(scenario: Scenario) -> Iterator[str]:
     sites = math.prod(scenario.shape)
     if scenario.control.normalization == "paper" and sites > FEW_SITES:
@@ -43,7 +47,7 @@ def _settings(scenario: Scenario) -> Iterator[str]:
     if rough := scenario.biomass.roughness:
         if not any(species.spreading for species in scenario.species.values()):
             yield "biomass.roughness: has no effect, since no species has spreading"
-        elif rough.length < scenario.spacing / 2:
+        elif rough.length < _coarsest_step(scenario) / 2:
             yield f"biomass.roughness.length: {rough.length:g} um is less than half a site"
 
 
@@ -172,9 +176,9 @@ def _transport(scenario: Scenario, name: str, seeded: dict[str, np.ndarray]) -> 
             'um^2/h, so give the unit, as in "6e-6 cm^2/s"'
         )
     depth = min((_depth(scenario, name, one, diffusivity, seeded[one]) for one in seeded), default=math.inf)
-    if depth < scenario.spacing:
+    if depth < _coarsest_step(scenario):
         yield (
-            f"grid.spacing: {scenario.spacing:g} um is too coarse for the {name} layer, which dense biomass "
+            f"grid.spacing: {scenario.lattice.describe()} is too coarse for the {name} layer, which dense biomass "
             f"uses up within about {depth:.3g} um; use {depth / 2:.2g} um or less"
         )
 

@@ -24,8 +24,7 @@ from biofilm_abm.scenario.values import (
     quantity,
     whole,
 )
-
-SIDES = {"left": "x", "right": "x", "bottom": "y", "top": "y", "back": "z", "front": "z"}
+from biofilm_abm.space.geometry import Lattice
 
 Count = Annotated[int, whole(1, MAX_SITES)]
 
@@ -92,6 +91,10 @@ class Grid(GridAsGiven):
     shape: Shape
     size: Size
     spacing: Length
+
+    def lattice(self) -> Lattice:
+        counts = self.shape.by_axis()
+        return Lattice(counts, dict.fromkeys(counts, self.spacing), self.periodic)
 
 
 def read_grid(table: Any) -> Grid:

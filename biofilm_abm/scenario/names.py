@@ -1,11 +1,6 @@
 """The names that a scenario's fields, pathways and products have in the results."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from biofilm_abm.scenario.schema import Scenario
+from biofilm_abm.scenario.schema import Scenario
 
 
 def dead_name(species: str) -> str:

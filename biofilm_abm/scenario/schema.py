@@ -5,6 +5,7 @@
 
 import math
 from fractions import Fraction
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -37,6 +38,7 @@ from biofilm_abm.scenario.values import (
     spatial,
     whole,
 )
+from biofilm_abm.space.geometry import Geometry, Lattice, Nodes
 
 FORMAT = 1
 FIELDS = ("concentration", "biomass", "dead_biomass", "allocation", "exchange")
@@ -181,25 +183,33 @@ class Scenario(Table):
         """The contents of its input files, by the relative paths that `to_toml` gives them."""
         return dict(self._origin.files)
 
+    @cached_property
+    def geometry(self) -> Geometry:
+        """What answers every question about positions, volumes and faces."""
+        if self.grid:
+            return self.grid.lattice()
+        return Nodes({name: node.volume for name, node in self.network.nodes.items()} if self.network else {})
+
+    @property
+    def lattice(self) -> Lattice:
+        """The geometry of a scenario that is known to have a grid."""
+        assert isinstance(self.geometry, Lattice)
+        return self.geometry
+
     @property
     def dims(self) -> tuple[str, ...]:
         """The names of the axes of an array over sites."""
-        if self.grid is None:
-            return ("node",)
-        return ("z", "y", "x") if self.grid.shape.z else ("y", "x")
+        return self.geometry.dims
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of an array over sites."""
-        if self.grid is None:
-            return (len(self.network.nodes) if self.network else 0,)
-        shape = self.grid.shape
-        return (shape.z, shape.y, shape.x) if shape.z else (shape.y, shape.x)
+        return self.geometry.shape
 
     @property
     def spacing(self) -> float:
         """The side of a site in um; 1 on a network."""
-        return self.grid.spacing if self.grid else 1.0
+        return self.lattice.step("x") if self.grid else 1.0
 
     @property
     def full_density(self) -> float | None:
@@ -209,11 +219,7 @@ class Scenario(Table):
 
     def coords(self) -> dict[str, np.ndarray]:
         """For each axis, the centres of the sites in um, or the names of the nodes."""
-        if self.network:
-            return {"node": np.array(list(self.network.nodes))}
-        return {
-            dim: (np.arange(n) + 0.5) * self.spacing for dim, n in zip(self.dims, self.shape, strict=True)
-        }
+        return self.geometry.coords()
 
     def frame_times(self) -> np.ndarray:
         """0, save_every, 2 save_every, ... and the end, in hours."""

@@ -62,7 +62,7 @@ def region_mask(scenario: Scenario, name: str) -> np.ndarray:
         if name not in known:
             known[name] = _scatter(scenario, region.random)
         return known[name].copy()
-    return np.ones(scenario.shape, dtype=bool) & _contains(region, _centres(scenario))
+    return np.ones(scenario.shape, dtype=bool) & _contains(region, scenario.lattice.centres())
 
 
 def blocked(scenario: Scenario) -> np.ndarray:
@@ -89,7 +89,7 @@ def roughness(scenario: Scenario) -> np.ndarray:
         phase = rng.uniform(0, 2 * np.pi, _WAVES_AT_ONCE)
         wavenumbers = dict(zip("xyz", rng.standard_normal((3, _WAVES_AT_ONCE)) / rough.length, strict=True))
         for axis in grid.periodic:
-            longest = 2 * np.pi / getattr(grid.size, axis)
+            longest = 2 * np.pi / scenario.lattice.length(axis)
             wavenumbers[axis] = np.round(wavenumbers[axis] / longest) * longest
         x, y, z = (np.outer(centres.get(axis, 0.0), wavenumbers[axis]) for axis in "xyz")
         # cos(a + b) splits by axis. einsum, unlike a matrix product, rounds alike on any number of threads.
@@ -98,10 +98,6 @@ def roughness(scenario: Scenario) -> np.ndarray:
             rest = y + depth + phase
             plane += np.einsum("yk,xk->yx", np.hstack([np.cos(rest), np.sin(rest)]), along_x)
     return np.exp(rough.amplitude * np.sqrt(2 / _WAVES) * noise.reshape(scenario.shape))
-
-
-def _centres(scenario: Scenario) -> Points:
-    return dict(zip(scenario.dims, np.ix_(*scenario.coords().values()), strict=True))
 
 
 def _contains(region: Region, points: Points) -> np.ndarray:
@@ -129,10 +125,8 @@ def _scatter(scenario: Scenario, random: Random) -> np.ndarray:
     if random.radius:
         from scipy.spatial import KDTree
 
-        periods = [
-            getattr(scenario.grid.size, dim) * (dim in scenario.grid.periodic) for dim in scenario.dims
-        ]
-        centres = np.stack(np.broadcast_arrays(*_centres(scenario).values()), axis=-1)
+        periods = [scenario.lattice.length(dim) * (dim in scenario.grid.periodic) for dim in scenario.dims]
+        centres = np.stack(np.broadcast_arrays(*scenario.lattice.centres().values()), axis=-1)
         tree = KDTree(places, boxsize=periods)
         mask |= tree.query(centres, distance_upper_bound=2 * random.radius)[0] <= random.radius
     return mask
@@ -149,7 +143,7 @@ def _draw(scenario: Scenario, random: Random, allowed: np.ndarray) -> tuple[np.n
     places, sites, missing = [], [], random.count
     for _ in range(_MAX_DRAWS // _BATCH):
         fractions = rng.random((_BATCH, len(shape)))
-        points = fractions * (shape * scenario.spacing)
+        points = fractions * [scenario.lattice.length(dim) for dim in scenario.dims]
         site = np.ravel_multi_index(tuple((fractions * shape).astype(int).T), scenario.shape)
         if random.radius and within and (within.box or within.disc):
             inside = _contains(within, dict(zip(scenario.dims, points.T, strict=True)))

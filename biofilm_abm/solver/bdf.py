@@ -1,30 +1,25 @@
 """Backward differentiation formulas of orders 1 to 5, with the step and the order chosen by their error."""
 
 import math
+from collections.abc import Callable
 
-from biofilm_abm.compiled.local import TALLIES, block_sites
-from biofilm_abm.compiled.routine import Routine, at, call, kernel
+from biofilm_abm.compiled.calls import call
+from biofilm_abm.compiled.local import TALLIES, Local, block_sites
+from biofilm_abm.compiled.pointers import at
+from biofilm_abm.compiled.routine import Routine, kernel
 from biofilm_abm.compiled.struct import F1, I1, Struct
-from biofilm_abm.compiled.team import Team, barrier, gather, portion
+from biofilm_abm.compiled.team import Team, barrier, gather, portion, work_row
 from biofilm_abm.solver.history import (
     DEPTH,
-    KNOWN,
-    LAST_ORDER,
-    NEWEST,
-    ORDER,
-    REJECTED,
-    SETTLED,
-    STEP,
-    STEPS,
-    TROUBLE,
     History,
     combine,
     combine_tallies,
     lagrange,
 )
-from biofilm_abm.solver.newton import CONVERGED, LINEAR_TOLERANCE, Newton
+from biofilm_abm.solver.krylov import Norm
+from biofilm_abm.solver.newton import LINEAR_TOLERANCE, Newton
 
-STALLED, OVERFLOWED, BELOW_ZERO, DRAINED = 1, 2, 3, 4  # kinds of TROUBLE
+STALLED, OVERFLOWED, BELOW_ZERO, DRAINED = 1, 2, 3, 4  # kinds of `Clock.trouble`
 CEILING = 1e20  # no field may be typically larger, since the linear algebra is in single precision
 
 _MAX_GROWTH = (10.0, 10.0, 2.5, 1.8, 1.5, 1.3)  # of the step, by order; faster changes are unstable
@@ -35,14 +30,17 @@ _SAFETY = 0.85
 # Sums over all sites for one field: squared errors at three orders, then V max(-y, 0) at the end of the
 # step and halfway through it, V |y| and V y^2.
 _NEGATIVE, _NEGATIVE_HALFWAY, _AMOUNT, _SQUARE, _SUMS = range(3, 8)
+_PREDICTED = 0  # scratch row
 
 
 class Stepper(Struct):
     """One thread's view. An error counts against tolerance * (|y| + floor), in the mean over the sites in use."""
 
+    local: Local
     newton: Newton
+    norm: Norm
     history: History
-    solve_step: int  # address
+    solve_step: Callable[[Newton, Team, float, float], None]
     tolerance: float
     negative_tolerance: float  # the share of a field that one step may add below zero
     growth_limit: float  # on step * fastest growth, so that a colony too small to count still grows right
@@ -59,7 +57,7 @@ class Stepper(Struct):
 @kernel
 def _coefficients(history: History, time: float, order: int) -> float:
     """Set row 0 of the weights to the predictor and row 1 to the anchor. Return the shift."""
-    lagrange(history, 0, time, min(order + 1, int(history.clock[KNOWN])))
+    lagrange(history, 0, time, min(order + 1, history.clock.known))
     lagrange(history, 1, time, order)
     shift = 0.0
     for j in range(order):
@@ -78,18 +76,18 @@ def _floor(stepper: Stepper, field: int) -> float:
 @kernel
 def _predict(stepper: Stepper, team: Team, order: int) -> None:
     """Set up Newton's method: its first guess, its anchor and its norm."""
-    history, krylov = stepper.history, stepper.newton.krylov
-    local, points = krylov.linear.equations.local, min(order + 1, int(history.clock[KNOWN]))
+    history, norm = stepper.history, stepper.norm
+    local, points = stepper.local, min(order + 1, history.clock.known)
     for block in portion(team, len(local.spans)):
         site, count = block_sites(local, block)
         for field in range(len(local.state)):
             y, newest = (
                 at(local.state, field, site),
-                at(history.states, int(history.clock[NEWEST]), field, site),
+                at(history.states, history.clock.newest, field, site),
             )
             combine(history, 0, points, field, site, count, y)
             combine(history, 1, order, field, site, count, at(stepper.newton.anchor, field, site))
-            floor, weight, in_use = _floor(stepper, field), at(krylov.weight, field, site), 0.0
+            floor, weight, in_use = _floor(stepper, field), at(norm.weight, field, site), 0.0
             for i in range(count):
                 y[i] = max(y[i], 0.0)
                 inverse = 1.0 / (abs(newest[i]) + floor)
@@ -103,7 +101,7 @@ def _predict(stepper: Stepper, team: Team, order: int) -> None:
         stepper.newton.noise[field] = (
             LINEAR_TOLERANCE * stepper.tolerance * stepper.stays_positive[field] * bulk
         )
-        krylov.unit[field] = 1.0 / (
+        norm.unit[field] = 1.0 / (
             stepper.tolerance * math.sqrt(max(team.total[field], stepper.fewest_sites[field]))
         )
 
@@ -124,10 +122,10 @@ def _halfway(history: History, time: float, order: int) -> float:
 def _measure(stepper: Stepper, team: Team, time: float, low: int, high: int) -> None:
     """Finish the new solution, and gather its sums and its distance from the predictors of orders low to high."""
     history, newton = stepper.history, stepper.newton
-    local, predicted = newton.krylov.linear.equations.local, at(team.scratch, 0, 0)
+    local, predicted = stepper.local, work_row(team, _PREDICTED)
     for order in range(low, high + 1):
         lagrange(history, order - low, time, order + 1)
-    points = int(history.clock[ORDER])
+    points = history.clock.order
     newest = _halfway(history, time, points)
     for block in portion(team, len(local.spans)):
         site, count = block_sites(local, block)
@@ -141,7 +139,7 @@ def _measure(stepper: Stepper, team: Team, time: float, low: int, high: int) -> 
                 halfway += volume[i] * max(-newest * y[i] - (1.0 - newest) * predicted[i], 0.0)
                 amount += volume[i] * abs(y[i])
                 square += volume[i] * y[i] * y[i]
-            sums, weight = at(team.partial, block, _SUMS * field), at(newton.krylov.weight, field, site)
+            sums, weight = at(team.partial, block, _SUMS * field), at(stepper.norm.weight, field, site)
             sums[_NEGATIVE], sums[_NEGATIVE_HALFWAY] = negative, halfway
             sums[_AMOUNT], sums[_SQUARE] = amount, square
             for order in range(low, high + 1):
@@ -156,7 +154,7 @@ def _measure(stepper: Stepper, team: Team, time: float, low: int, high: int) -> 
 @kernel
 def _step_factor(stepper: Stepper, team: Team, time: float, order: int, low: int) -> float:
     """By how much the step could change for its error at this order to be just within the tolerance."""
-    times, unit, worst = stepper.history.times, stepper.newton.krylov.unit, 1e-30
+    times, unit, worst = stepper.history.times, stepper.norm.unit, 1e-30
     for field in range(len(unit)):
         error = unit[field] * math.sqrt(team.total[_SUMS * field + order - low])
         worst = max(worst, error if error < 1e30 else 1e30)
@@ -172,11 +170,11 @@ def _drained(stepper: Stepper, field: int, allowed: float) -> bool:
     They run their reactions backwards, which uses up the products. No step is short enough for a product that
     is only a trace, so the caller has to raise those values to zero.
     """
-    coupled, found = stepper.newton.krylov.linear.equations.local.coupled, False
+    coupled, found = stepper.local.coupled, False
     for by in range(len(stepper.peak)):
         if by != field and coupled[field, by] and stepper.stays_positive[by]:
             found |= stepper.negative[by] > allowed
-    return found and stepper.history.clock[ORDER] == 1
+    return found and stepper.history.clock.order == 1
 
 
 @kernel
@@ -190,10 +188,10 @@ def _too_negative(stepper: Stepper, team: Team) -> bool:
         negative = max(team.total[_SUMS * field + _NEGATIVE], team.total[_SUMS * field + _NEGATIVE_HALFWAY])
         clock, allowed = stepper.history.clock, stepper.negative_tolerance * scale
         if stepper.negative[field] > _MOST_NEGATIVE * scale:
-            clock[TROUBLE] = BELOW_ZERO
+            clock.trouble = BELOW_ZERO
         if negative - stepper.negative[field] > allowed:
-            if not clock[TROUBLE] and _drained(stepper, field, allowed):
-                clock[TROUBLE] = DRAINED
+            if not clock.trouble and _drained(stepper, field, allowed):
+                clock.trouble = DRAINED
             return True
     return False
 
@@ -203,7 +201,7 @@ def _accept(stepper: Stepper, team: Team, time: float, shift: float, order: int)
     history, clock, local = (
         stepper.history,
         stepper.history.clock,
-        stepper.newton.krylov.linear.equations.local,
+        stepper.local,
     )
     for j in range(DEPTH - 1, 0, -1):
         history.times[j] = history.times[j - 1]
@@ -220,11 +218,11 @@ def _accept(stepper: Stepper, team: Team, time: float, shift: float, order: int)
             max(stepper.peak[field], sums[_AMOUNT]),
         )
         if stepper.typical[field] > CEILING:
-            clock[TROUBLE] = OVERFLOWED
-    slot = (int(clock[NEWEST]) + 1) % DEPTH
-    clock[NEWEST], clock[KNOWN], clock[LAST_ORDER] = slot, min(clock[KNOWN] + 1, DEPTH), order
-    clock[STEPS] += 1
-    clock[SETTLED] += 1
+            clock.trouble = OVERFLOWED
+    slot = (clock.newest + 1) % DEPTH
+    clock.newest, clock.known, clock.last_order = slot, min(clock.known + 1, DEPTH), order
+    clock.steps += 1
+    clock.settled += 1
     for block in portion(team, len(local.spans)):
         site, count = block_sites(local, block)
         for field in range(len(local.state)):
@@ -237,18 +235,18 @@ def _accept(stepper: Stepper, team: Team, time: float, shift: float, order: int)
 def _attempt(stepper: Stepper, team: Team, time: float) -> float:
     """Try one step to `time`, and choose the next order. Return the next step as a multiple of this one."""
     history, clock, newton = stepper.history, stepper.history.clock, stepper.newton
-    order, known, step = int(clock[ORDER]), int(clock[KNOWN]), time - history.times[0]
+    order, known, step = clock.order, clock.known, time - history.times[0]
     shift = _coefficients(history, time, order)
     combine_tallies(history, 1)
     _predict(stepper, team, order)
     call(stepper.solve_step, newton, team, shift, 2.0 * stepper.growth_limit / step)
-    if not newton.report[CONVERGED]:
-        clock[REJECTED] += 1
+    if not newton.report.converged:
+        clock.rejected += 1
         return 0.4
 
     # With only one solution known, the whole change counts as the error.
     judged = min(order, known - 1)
-    settled = clock[SETTLED] >= order
+    settled = clock.settled >= order
     low = max(1, order - 1) if known > 1 else 0
     high = min(order + 1, known - 1, DEPTH - 1) if settled else judged
     _measure(stepper, team, time, low, high)
@@ -265,11 +263,11 @@ def _attempt(stepper: Stepper, team: Team, time: float) -> float:
         _accept(stepper, team, time, shift, order)
         factor = min(_SAFETY * factor if known > 1 else 10.0, _MAX_GROWTH[best])
     else:
-        clock[REJECTED] += 1
+        clock.rejected += 1
         factor = min(max(_SAFETY * factor, 0.2 if known > 1 else 1e-4), 0.5 if negative else 0.8)
         best = max(1, order - 1) if negative else best
     if best != order:
-        clock[ORDER], clock[SETTLED] = best, 0
+        clock.order, clock.settled = best, 0
     fastest = newton.totals.rates[len(history.tallies[0])]
     return min(factor, stepper.growth_limit / (fastest * step)) if fastest > 0.0 else factor
 
@@ -282,12 +280,12 @@ def advance(stepper: Stepper, team: Team, until: float, stop: float, attempts: i
     """
     history, clock = stepper.history, stepper.history.clock
     for _ in range(attempts):
-        now, step = history.times[0], clock[STEP]
-        if now >= until or clock[TROUBLE]:
+        now, step = history.times[0], clock.step
+        if now >= until or clock.trouble:
             break
         time = stop if now + 1.05 * step >= stop else now + min(step, 0.5 * (stop - now))
         if time - now <= max(1e-15 * now, 1e-25) and time < stop:
-            clock[TROUBLE] = STALLED
+            clock.trouble = STALLED
             break
-        clock[STEP] = min((time - now) * _attempt(stepper, team, time), 1e12)
+        clock.step = min((time - now) * _attempt(stepper, team, time), 1e12)
     barrier(team)

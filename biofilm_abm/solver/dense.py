@@ -1,6 +1,7 @@
 """Gaussian elimination for small matrices."""
 
-from biofilm_abm.compiled.routine import Pointer, kernel
+from biofilm_abm.compiled.pointers import Pointer
+from biofilm_abm.compiled.routine import kernel
 
 
 @kernel

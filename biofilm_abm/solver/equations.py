@@ -1,14 +1,21 @@
 """The right-hand side: local terms, diffusion and spreading together."""
 
+from collections.abc import Callable
+
+from biofilm_abm.compiled.calls import call
 from biofilm_abm.compiled.local import SIDES, SUPPLIED, TALLIES, Local, block_sites
-from biofilm_abm.compiled.routine import Routine, at, call
+from biofilm_abm.compiled.pointers import at
+from biofilm_abm.compiled.routine import Routine
 from biofilm_abm.compiled.rows import add_product, add_scaled
 from biofilm_abm.compiled.struct import F1, Struct
-from biofilm_abm.compiled.team import Team, barrier, gather, portion
-from biofilm_abm.space.diffusion import Diffusion, add_outside, blend_rates, site_rates
-from biofilm_abm.space.laplacian import laplacian, set_conductances
+from biofilm_abm.compiled.team import Team, gather, portion, work_row
+from biofilm_abm.metabolism.reactions import Metabolism
+from biofilm_abm.space.diffusion import Diffusion, add_outside
+from biofilm_abm.space.laplacian import laplacian
 from biofilm_abm.space.mesh import Mesh
-from biofilm_abm.space.spreading import Spreading, add_flow, measure_biomass
+from biofilm_abm.space.spreading import Spreading, add_flow
+
+_FLOW = 0  # scratch row
 
 
 class Equations(Struct):
@@ -16,8 +23,9 @@ class Equations(Struct):
     diffusion: Diffusion
     spreading: Spreading
     local: Local
-    local_routine: int  # address of the routine that `Local` describes
-    local_data: int  # address of its first argument
+    metabolism: Metabolism
+    react: Callable[[Metabolism, Local, Team], None]
+    update_transport: Callable[[Mesh, Diffusion, Spreading, Local, Team], None]
 
 
 class Totals(Struct):
@@ -36,23 +44,12 @@ def evaluate(equations: Equations, totals: Totals, team: Team) -> None:
         equations.spreading,
     )
     fields, blocks = len(local.state), portion(team, len(local.spans))
-    if spreading.active or spreading.full_density > 0.0:
-        for block in blocks:
-            site, count = block_sites(local, block)
-            measure_biomass(spreading, diffusion, local.state, site, count)
-            blend_rates(diffusion, site, count)
-        barrier(team)
-    for row in range(len(diffusion.stale)):
-        if diffusion.stale[row] and mesh.lattice:
-            for block in blocks:
-                rates = site_rates(diffusion, row, block_sites(local, block)[0])
-                set_conductances(mesh, diffusion.faces[row], diffusion.links[row], block, rates)
-
-    call(equations.local_routine, equations.local_data, local, team)
+    call(equations.update_transport, mesh, diffusion, spreading, local, team)
+    call(equations.react, equations.metabolism, local, team)
     for slot in range(TALLIES * fields + 1):
         totals.rates[slot] = team.total[slot]
 
-    work = at(team.scratch, 0, 0)
+    work = work_row(team, _FLOW)
     for block in blocks:
         site, count = block_sites(local, block)
         for row in range(diffusion.metabolites):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from biofilm_abm.compiled.struct import Structs
 from biofilm_abm.compiled.team import Crew
 from biofilm_abm.solver import multigrid
 from biofilm_abm.solver.aggregation import aggregate
 from biofilm_abm.solver.equations import Equations
-from biofilm_abm.space.diffusion import UNCHANGED
-from biofilm_abm.space.mesh import LINK, neighbours
+from biofilm_abm.space.diffusion import UNCHANGED, pair_conductances
 
 _DIRECT_NODES = 256  # a network up to this size is solved by elimination
 _CONTRAST = 30.0  # regular levels are safe while diffusivities differ by less
@@ -19,7 +19,7 @@ _CYCLES, _CYCLES_IF_REBUILT = 27, 150
 
 
 class Grids:
-    """A multigrid for each row of `Diffusion`. Compiled code finds them through `addresses`."""
+    """A multigrid for each row of `Diffusion`."""
 
     def __init__(self, equations: Equations) -> None:
         self._equations, mesh, diffusion, local = (
@@ -32,9 +32,9 @@ class Grids:
         rows = range(len(diffusion.stale))
         large_network = not mesh.lattice and local.count > _DIRECT_NODES
         self._regular = [] if large_network else multigrid.new_multigrids(mesh, len(rows))
-        self.grids = dict(enumerate(self._regular))
-        self.addresses = np.array([grid.address for grid in self._regular] or [0] * len(rows), np.int64)
+        self.grids = Structs(multigrid.Multigrid, len(rows))
         self.built_from: dict[int, np.ndarray] = {}  # the conductances behind each row that is not regular
+        self.restore({})
         for row in rows if large_network else ():
             self._rebuild(row, self._conductances(row))
         self.trust = np.ones(1)  # for `Newton.trust`; it only ever falls
@@ -49,11 +49,7 @@ class Grids:
         return max(extremes) > _CONTRAST * min(extremes)
 
     def _conductances(self, row: int) -> np.ndarray:
-        diffusion, (axis, index) = self._equations.diffusion, neighbours(self._equations.mesh)[1]
-        link, conductance = axis == LINK, np.empty(len(index))
-        conductance[link] = diffusion.links[row, index[link]]
-        conductance[~link] = diffusion.faces[row][:, self._sites][axis[~link], index[~link]]
-        return conductance
+        return pair_conductances(self._equations.diffusion, self._equations.mesh, row)
 
     def _rebuild(self, row: int, conductance: np.ndarray) -> None:
         diffusion, sites = self._equations.diffusion, self._sites
@@ -62,11 +58,10 @@ class Grids:
         )
         mesh = aggregate(self._equations.mesh, conductance, self._equations.local.volume[sites], may_open)
         self.grids[row], self.built_from[row] = multigrid.new_multigrids(mesh, 1)[0], conductance
-        self.addresses[row] = self.grids[row].address
 
     def restore(self, built_from: dict[int, np.ndarray]) -> None:
         for row, grid in enumerate(self._regular):
-            self.grids[row], self.addresses[row] = grid, grid.address
+            self.grids[row] = grid
         self.built_from = {}
         for row, conductance in built_from.items():
             self._rebuild(row, conductance)

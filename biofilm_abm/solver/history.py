@@ -1,15 +1,25 @@
 """The last few solutions, and the polynomials through them."""
 
 from biofilm_abm.compiled.local import Local, block_sites
-from biofilm_abm.compiled.routine import Pointer, Routine, at, kernel
+from biofilm_abm.compiled.numbers import Numbers
+from biofilm_abm.compiled.pointers import Pointer, at
+from biofilm_abm.compiled.routine import Routine, kernel
 from biofilm_abm.compiled.struct import F1, F2, F3, Struct
 from biofilm_abm.compiled.team import Team, gather, portion
 
 DEPTH = 6  # solutions kept, which allows order 5
 
-# Of `History.clock`: the next step and its order, the order of the last one, steps since the order changed,
-# solutions known, the slot of the newest, steps taken and rejected, and what stopped the solver.
-STEP, ORDER, LAST_ORDER, SETTLED, KNOWN, NEWEST, STEPS, REJECTED, TROUBLE = range(9)
+
+class Clock(Numbers):
+    step: float  # the next one, h
+    order: int  # of the next step
+    last_order: int
+    settled: int  # steps since the order changed
+    known: int  # solutions
+    newest: int  # its slot in the ring
+    steps: int
+    rejected: int
+    trouble: int  # what stopped the solver, or 0
 
 
 class History(Struct):
@@ -18,7 +28,7 @@ class History(Struct):
     states: F3  # shared (slot, field, site), a ring
     times: F1  # (point) hours since the last restart
     tallies: F2  # (point, tally * fields + field)
-    clock: F1
+    clock: Clock
     weights: F2  # (4, point) work space: the coefficients of up to four combinations
     tallies_now: (
         F1  # the output of `interpolate`, followed by each field's total and what clipping added to it
@@ -40,7 +50,7 @@ def lagrange(history: History, row: int, time: float, points: int) -> None:
 @kernel
 def past(history: History, points: int, field: int, site: int) -> tuple[Pointer, ...]:
     """Pointers into the solutions, newest first. Those beyond `points` repeat the last, to save reading them."""
-    states, ring, last = history.states, int(history.clock[NEWEST]) + DEPTH, points - 1
+    states, ring, last = history.states, history.clock.newest + DEPTH, points - 1
     return (
         at(states, ring % DEPTH, field, site),
         at(states, (ring - min(1, last)) % DEPTH, field, site),
@@ -77,7 +87,7 @@ def combine_tallies(history: History, row: int) -> None:
 @Routine
 def interpolate(history: History, local: Local, team: Team, time: float) -> None:
     """Put the solution at a time within the last step into `local.state`, negative values raised to 0."""
-    fields, points = len(local.state), min(int(history.clock[LAST_ORDER]) + 1, int(history.clock[KNOWN]))
+    fields, points = len(local.state), min(history.clock.last_order + 1, history.clock.known)
     lagrange(history, 0, time, points)
     combine_tallies(history, 0)
     for block in portion(team, len(local.spans)):

@@ -10,7 +10,7 @@ from biofilm_abm.compiled.team import Crew, Team, aligned
 from biofilm_abm.solver import bdf, history, krylov, linear, multigrid, newton
 from biofilm_abm.solver.equations import Equations, Totals, evaluate
 from biofilm_abm.solver.grids import Grids
-from biofilm_abm.solver.history import DEPTH, KNOWN, NEWEST, ORDER, REJECTED, SETTLED, STEP, STEPS, TROUBLE
+from biofilm_abm.solver.history import DEPTH, Clock
 from biofilm_abm.space.diffusion import UNCHANGED
 
 _FIRST_STEP = 1e-4  # h; only a guess, which the error control corrects
@@ -54,8 +54,7 @@ class Integrator:
         self._grids = Grids(equations)
         self._linear = linear.Linear(
             equations=equations,
-            any_grid=self._grids.grids[0],
-            grids=self._grids.addresses,
+            grids=self._grids.grids,
             order=order,
             loss=aligned((equations.diffusion.metabolites, width), np.float32),
             mobility=aligned((width,)),
@@ -63,9 +62,9 @@ class Integrator:
             share_change=aligned(equations.spreading.share.shape),
             residual=aligned((fields, width), np.float32),
             basis=aligned((krylov.MAX_ITERATIONS + 1, fields, width), np.float32),
-            coarsen_conductances=multigrid.coarsen_conductances.address,
-            coarsen_mass=multigrid.coarsen_mass.address,
-            v_cycle=multigrid.v_cycle.address,
+            coarsen_conductances=multigrid.coarsen_conductances,
+            coarsen_mass=multigrid.coarsen_mass,
+            v_cycle=multigrid.v_cycle,
         )
         self._states = aligned((DEPTH, fields, width))
         self._weight, self._anchor = aligned((fields, width), np.float32), aligned((fields, width))
@@ -73,8 +72,8 @@ class Integrator:
         sizes = [
             DEPTH,
             DEPTH * TALLIES * fields,
-            TROUBLE + 1,
-            newton.LINEAR_ITERATIONS + 1,
+            Clock.size,
+            newton.Report.size,
             fields,
             fields,
             fields,
@@ -90,7 +89,7 @@ class Integrator:
         self._history = self._steppers[0].history
         self._amounts = self._history.tallies_now.reshape(TALLIES + 2, fields)
         self.corrected = np.zeros(fields)  # what raising the solver's own state to zero has added
-        self._history.clock[STEP] = _FIRST_STEP
+        self._history.clock.step = _FIRST_STEP
         self._origin = 0.0  # the time of the last restart; counting from it keeps tiny steps exact
         self._watch = [0.0, 0.0]  # steps and time when progress was last seen
         self._states[0] = local.state
@@ -100,29 +99,35 @@ class Integrator:
     def _new_stepper(self, accuracy: Accuracy, *notes: np.ndarray) -> bdf.Stepper:
         times, tallies, clock, report, typical, negative, peak = notes
         fields, slots = len(peak), krylov.MAX_ITERATIONS + 1
+        local, norm = self.equations.local, krylov.Norm(weight=self._weight, unit=np.zeros(fields))
         return bdf.Stepper(
+            local=local,
+            norm=norm,
             newton=newton.Newton(
+                equations=self.equations,
+                linear=self._linear,
+                norm=norm,
                 krylov=krylov.Krylov(
+                    local=local,
                     linear=self._linear,
-                    weight=self._weight,
-                    unit=np.zeros(fields),
-                    multiply=linear.multiply.address,
-                    precondition=linear.precondition.address,
+                    norm=norm,
+                    multiply=linear.multiply,
+                    precondition=linear.precondition,
                     lengths=np.zeros(slots),
                     triangle=np.zeros((slots, slots)),
                     rotations=np.zeros((slots, 2)),
                     target=np.zeros(slots),
                     solution=np.zeros(slots),
-                    outcome=np.zeros(3),
+                    outcome=krylov.Outcome(),
                 ),
                 totals=Totals(rates=np.zeros(TALLIES * fields + 1)),
                 anchor=self._anchor,
-                evaluate=evaluate.address,
-                prepare=linear.prepare.address,
-                gmres=krylov.gmres.address,
+                evaluate=evaluate,
+                prepare=linear.prepare,
+                gmres=krylov.gmres,
                 noise=np.zeros(fields),
                 trust=self._grids.trust,
-                report=report,
+                report=newton.Report(report),
                 missing=np.zeros(fields),
                 matrix=np.zeros((fields, fields)),
                 rescale=np.zeros(fields),
@@ -131,11 +136,11 @@ class Integrator:
                 states=self._states,
                 times=times,
                 tallies=tallies.reshape(DEPTH, -1),
-                clock=clock,
+                clock=Clock(clock),
                 weights=np.zeros((4, DEPTH)),
                 tallies_now=np.zeros((TALLIES + 2) * fields),
             ),
-            solve_step=newton.solve_step.address,
+            solve_step=newton.solve_step,
             tolerance=accuracy.tolerance,
             negative_tolerance=min(3e-8, max(1e-3 * accuracy.tolerance, 1e-13)),
             growth_limit=0.7 * accuracy.tolerance**0.2,
@@ -158,7 +163,7 @@ class Integrator:
     @property
     def newest(self) -> np.ndarray:
         """The newest solution, (field, site). Call `restart` after changing it."""
-        return self._states[int(self._history.clock[NEWEST]), :, self.sites]
+        return self._states[self._history.clock.newest, :, self.sites]
 
     @property
     def tallies(self) -> np.ndarray:
@@ -168,10 +173,8 @@ class Integrator:
     @property
     def statistics(self) -> dict[str, int]:
         clock, report = self._history.clock, self._steppers[0].newton.report
-        counts = clock[STEPS], clock[REJECTED], report[newton.EVALUATIONS], report[newton.LINEAR_ITERATIONS]
-        return dict(
-            zip(("steps", "rejected", "evaluations", "linear_iterations"), map(int, counts), strict=True)
-        )
+        counts = clock.steps, clock.rejected, report.evaluations, report.linear_iterations
+        return dict(zip(("steps", "rejected", "evaluations", "linear_iterations"), counts, strict=True))
 
     def rates(self) -> np.ndarray:
         """d state / dt at `local.state`, as a view that the next call overwrites."""
@@ -201,8 +204,8 @@ class Integrator:
         """Forget all but the newest solution, which is at `time`, because it or the equations have jumped."""
         stepper, clock = self._steppers[0], self._history.clock
         self._origin, self._history.times[0] = time, 0.0
-        clock[KNOWN], clock[ORDER], clock[SETTLED] = 1, 1, 0
-        stepper.newton.report[newton.CONTRACTION] = 1.0
+        clock.known, clock.order, clock.settled = 1, 1, 0
+        stepper.newton.report.contraction = 1.0
         y, volume = self.newest, self.equations.local.volume[self.sites]
         amount = (np.abs(y) * volume).sum(axis=1)
         stepper.typical[:] = (y * y * volume).sum(axis=1) / np.maximum(amount, 1e-300)
@@ -222,37 +225,37 @@ class Integrator:
     def _attempt_steps(self, until: float, stop: float) -> None:
         # Grids are tested at fixed counts of attempts, so that neither saving nor resuming moves the tests.
         clock, changing = self._history.clock, self._grids.changing
-        before = int(clock[STEPS] + clock[REJECTED])
+        before = clock.steps + clock.rejected
         if before == 0 and self._grids.doubtful:
             self._test_grids(self._grids.doubtful)
         due = _ATTEMPTS_PER_TEST - before % _ATTEMPTS_PER_TEST
         attempts = min(self._attempts, due) if changing else self._attempts
         self._run(lambda stepper, team: bdf.advance(stepper, team, until, stop, attempts))
-        if clock[TROUBLE] == bdf.DRAINED:
+        if clock.trouble == bdf.DRAINED:
             self._raise_to_zero()
-        if clock[TROUBLE]:
+        if clock.trouble:
             raise self._breakdown()
-        if changing and clock[STEPS] + clock[REJECTED] == before + due:
+        if changing and clock.steps + clock.rejected == before + due:
             self._test_grids(changing)
 
     def _raise_to_zero(self) -> None:
         added = np.maximum(-self.newest, 0.0) * self._steppers[0].stays_positive[:, None]
         self.newest[:] += added
         self.corrected += (added * self.equations.local.volume[self.sites]).sum(axis=1)
-        self._history.clock[TROUBLE] = 0
+        self._history.clock.trouble = 0
         self.restart(self._origin + self._history.times[0])
 
     def _watch_progress(self) -> None:
-        steps, now = self._history.clock[STEPS], self._origin + self._history.times[0]
+        steps, now = self._history.clock.steps, self._origin + self._history.times[0]
         if now > 1.001 * self._watch[1]:
             self._watch = [steps, now]
         elif steps > self._watch[0] + _PATIENCE:
             raise self._breakdown()
 
     def _breakdown(self) -> Breakdown:
-        if self._history.clock[TROUBLE] == bdf.OVERFLOWED:
+        if self._history.clock.trouble == bdf.OVERFLOWED:
             reason, blame = f"it has grown beyond {bdf.CEILING:g}", self.newest
-        elif self._history.clock[TROUBLE] == bdf.BELOW_ZERO:
+        elif self._history.clock.trouble == bdf.BELOW_ZERO:
             reason = "it falls below zero; does something consume it at a rate that does not depend on it?"
             blame = -self.newest / np.maximum(self._steppers[0].peak, 1e-300)[:, None]
         else:
@@ -286,4 +289,4 @@ class Integrator:
         self._grids.trust[:] = saved["trust"]
         self._grids.restore({int(name[5:]): saved[name] for name in saved if name.startswith("grid_")})
         self.refresh_coefficients()
-        self._watch = [self._history.clock[STEPS], self._origin]
+        self._watch = [self._history.clock.steps, self._origin]

@@ -1,33 +1,49 @@
 """GMRES, preconditioned on the left, so that its residual measures the error of the solution."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from biofilm_abm.compiled.local import block_sites
-from biofilm_abm.compiled.routine import Routine, at, call, kernel
+from biofilm_abm.compiled.calls import call
+from biofilm_abm.compiled.local import Local, block_sites
+from biofilm_abm.compiled.numbers import Numbers
+from biofilm_abm.compiled.pointers import at
+from biofilm_abm.compiled.routine import Routine, kernel
 from biofilm_abm.compiled.struct import F1, F2, S2, Struct
 from biofilm_abm.compiled.team import Team, gather, portion
 from biofilm_abm.solver.linear import Linear
 
 MAX_ITERATIONS = 10  # Newton's next iteration serves as the restart
-ITERATIONS, REMAINING, LENGTH = range(3)  # of `Krylov.outcome`
+
+
+class Norm(Struct):
+    """The norm of v is that of unit[field] * weight[field, site] * v[field, site]."""
+
+    weight: S2  # shared
+    unit: F1
+
+
+class Outcome(Numbers):
+    iterations: int
+    remaining: float  # the norm of the residual
+    length: float  # the norm of the answer
 
 
 class Krylov(Struct):
-    """One thread's work space. The norm of v is that of unit[field] * weight[field, site] * v[field, site]."""
+    """One thread's work space."""
 
+    local: Local
     linear: Linear
-    weight: S2  # shared
-    unit: F1
-    multiply: int  # addresses of the routines in `linear`
-    precondition: int
+    norm: Norm
+    multiply: Callable[[Linear, Team, float, int], None]
+    precondition: Callable[[Linear, Team, float, int], None]
     lengths: F1  # (slot) of the basis vectors, which are orthogonal but not scaled
     triangle: F2  # (column, row) the Hessenberg matrix after its rotations
     rotations: F2  # (column, 2) cosine and sine
     target: F1  # (slot) the rotated right-hand side
     solution: F1  # (slot) the answer's coefficient of each basis vector
-    outcome: F1  # iterations, norm of the residual, norm of the answer
+    outcome: Outcome
 
 
 @kernel
@@ -36,14 +52,14 @@ def _project(krylov: Krylov, team: Team, slot: int, subtract: int) -> None:
 
     Unless `subtract`, gather the inner products with that basis instead.
     """
-    basis, local = krylov.linear.basis, krylov.linear.equations.local
+    basis, local = krylov.linear.basis, krylov.local
     first, sums = (slot, 1) if subtract else (0, slot)
     for block in portion(team, len(local.spans)):
         site, count = block_sites(local, block)
         for other in range(sums):
             team.partial[block, other] = 0.0
         for field in range(len(local.state)):
-            v, weight = at(basis, slot, field, site), at(krylov.weight, field, site)
+            v, weight = at(basis, slot, field, site), at(krylov.norm.weight, field, site)
             for other in range(slot * subtract):
                 u, factor = at(basis, other, field, site), np.float32(krylov.solution[other])
                 for i in range(count):
@@ -52,7 +68,7 @@ def _project(krylov: Krylov, team: Team, slot: int, subtract: int) -> None:
                 u, product = at(basis, first + other, field, site), np.float32(0.0)
                 for i in range(count):
                     product += (weight[i] * u[i]) * (weight[i] * v[i])
-                team.partial[block, other] += krylov.unit[field] ** 2 * product
+                team.partial[block, other] += krylov.norm.unit[field] ** 2 * product
     gather(team, sums, 0)
 
 
@@ -86,8 +102,8 @@ def _assemble(krylov: Krylov, n: int) -> None:
     for j in range(n + 1):
         squared += solution[j] ** 2
         solution[j] = solution[j] / krylov.lengths[j] if krylov.lengths[j] > 0.0 else 0.0
-    krylov.outcome[ITERATIONS], krylov.outcome[REMAINING] = n, abs(target[n])
-    krylov.outcome[LENGTH] = math.sqrt(squared)
+    krylov.outcome.iterations, krylov.outcome.remaining = n, abs(target[n])
+    krylov.outcome.length = math.sqrt(squared)
 
 
 @Routine

@@ -4,13 +4,17 @@ J is the Jacobian at the last evaluation, with the coefficients that depend on f
 Vectors are single precision: Newton's method corrects their rounding along with everything else.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
+from biofilm_abm.compiled.calls import call
 from biofilm_abm.compiled.local import Local, block_sites
-from biofilm_abm.compiled.routine import Pointer, Routine, another, at, call, inline, kernel
+from biofilm_abm.compiled.pointers import Pointer, at
+from biofilm_abm.compiled.routine import Routine, inline, kernel
 from biofilm_abm.compiled.rows import add_scaled, fill
-from biofilm_abm.compiled.struct import F1, F2, I1, S2, S3, Struct
-from biofilm_abm.compiled.team import Team, barrier, portion
+from biofilm_abm.compiled.struct import F1, F2, I1, S2, S3, Struct, Structs
+from biofilm_abm.compiled.team import Team, barrier, portion, work_row
 from biofilm_abm.solver.equations import Equations
 from biofilm_abm.solver.multigrid import Multigrid
 from biofilm_abm.space.diffusion import add_outside
@@ -19,12 +23,15 @@ from biofilm_abm.space.mesh import block_links
 from biofilm_abm.space.spreading import Spreading, add_flow
 
 _IMMOBILE = 1e20  # the mass of a site without pressure
+# Scratch rows, by the stage that uses them.
+_ONES, _GAIN = range(2)
+_TOTAL, _FLOW, _MEMBER_FLOW = range(3)
+_CHANGE = 1
 
 
 class Linear(Struct):
     equations: Equations
-    any_grid: Multigrid  # only for its type
-    grids: I1  # (row) the address of its multigrid
+    grids: Structs[Multigrid]  # (row)
     order: I1  # the metabolites, those that others depend on first
     loss: S2  # (metabolite, site) 1/h, to supply and sides
     mobility: F1  # (site) mean diffusivity of the biomass there
@@ -32,14 +39,9 @@ class Linear(Struct):
     share_change: F2  # (member, site) work space
     residual: S2  # (field, site) the output of `multiply`, and the input of `precondition`
     basis: S3  # (slot, field, site)
-    coarsen_conductances: int  # addresses of the multigrid's routines
-    coarsen_mass: int
-    v_cycle: int
-
-
-@inline
-def _grid(linear: Linear, row: int) -> Multigrid:
-    return another(linear.any_grid, linear.grids[row])
+    coarsen_conductances: Callable[[Multigrid, Team], None]
+    coarsen_mass: Callable[[Multigrid, Team], None]
+    v_cycle: Callable[[Multigrid, Team, int], None]
 
 
 @inline
@@ -53,13 +55,13 @@ def _copy_conductances(linear: Linear, team: Team, row: int, block: int) -> None
     mesh, diffusion, local = linear.equations.mesh, linear.equations.diffusion, linear.equations.local
     site, count = block_sites(local, block)
     for axis in range(mesh.axes):
-        exact, rounded = at(diffusion.faces, row, axis, site), at(_grid(linear, row).faces, axis, site)
+        exact, rounded = at(diffusion.faces, row, axis, site), at(linear.grids[row].faces, axis, site)
         for i in range(count):
             rounded[i] = _flushed(np.float32(exact[i]))
     for link in block_links(mesh, 0, block):
-        _grid(linear, row).links[link] = diffusion.links[row, link]
+        linear.grids[row].links[link] = diffusion.links[row, link]
     if row < diffusion.metabolites:
-        ones, gain = at(team.scratch, 0, 0), at(team.scratch, 1, 0)
+        ones, gain = work_row(team, _ONES), work_row(team, _GAIN)
         fill(ones, 1.0, count)
         fill(gain, 0.0, count)
         add_outside(diffusion, mesh, row, block, at(local.volume, site), ones, 0.0, gain)
@@ -79,7 +81,7 @@ def _pressure_mass(linear: Linear, block: int, shift: float) -> None:
     for member in range(len(spreading.fields)):
         add_scaled(mobility, spreading.diffusivity[member], at(spreading.share, member, site), count)
         fastest = max(fastest, spreading.diffusivity[member])
-    mass = at(_grid(linear, linear.equations.diffusion.metabolites).mass, site)
+    mass = at(linear.grids[linear.equations.diffusion.metabolites].mass, site)
     for i in range(count):
         mobility[i] = max(mobility[i], 1e-3 * fastest) if stiffness[i] > 0.0 else fastest
         mass[i] = min(shift / (mobility[i] * stiffness[i]), _IMMOBILE)
@@ -91,7 +93,7 @@ def prepare(linear: Linear, team: Team, shift: float) -> None:
     local, diffusion = linear.equations.local, linear.equations.diffusion
     blocks = portion(team, len(local.spans))
     for row in range(diffusion.metabolites + linear.equations.spreading.active):
-        grid = _grid(linear, row)
+        grid = linear.grids[row]
         if diffusion.stale[row]:
             for block in blocks:
                 _copy_conductances(linear, team, row, block)
@@ -134,7 +136,7 @@ def _sum_members(spreading: Spreading, vector: S2, site: int, count: int, out: P
 def _subtract_spreading(linear: Linear, team: Team, vector: S2) -> None:
     equations, spreading = linear.equations, linear.equations.spreading
     blocks, members = portion(team, len(equations.local.spans)), len(spreading.fields)
-    total, flow, work = at(team.scratch, 0, 0), at(team.scratch, 1, 0), at(team.scratch, 2, 0)
+    total, flow, work = work_row(team, _TOTAL), work_row(team, _FLOW), work_row(team, _MEMBER_FLOW)
     for block in blocks:
         site, count = block_sites(equations.local, block)
         _sum_members(spreading, vector, site, count, total)
@@ -173,7 +175,7 @@ def multiply(linear: Linear, team: Team, shift: float, slot: int) -> None:
         for field in range(len(vector)):
             v, out = at(vector, field, site), at(linear.residual, field, site)
             if field < equations.diffusion.metabolites:
-                grid = _grid(linear, field)
+                grid = linear.grids[field]
                 laplacian(equations.mesh, grid.faces, grid.links, 0, block, v, out)
                 loss = at(linear.loss, field, site)
                 for i in range(count):
@@ -191,8 +193,8 @@ def multiply(linear: Linear, team: Team, shift: float, slot: int) -> None:
 def _solve_spreading(linear: Linear, team: Team, shift: float, result: S2) -> None:
     """Solve for the change in pressure, then for total biomass, and share that out among the members."""
     equations, spreading = linear.equations, linear.equations.spreading
-    blocks, grid = portion(team, len(equations.local.spans)), _grid(linear, equations.diffusion.metabolites)
-    total, change = at(team.scratch, 0, 0), at(team.scratch, 1, 0)
+    blocks, grid = portion(team, len(equations.local.spans)), linear.grids[equations.diffusion.metabolites]
+    total, change = work_row(team, _TOTAL), work_row(team, _CHANGE)
     for block in blocks:
         site, count = block_sites(equations.local, block)
         _sum_members(spreading, linear.residual, site, count, total)
@@ -240,7 +242,7 @@ def precondition(linear: Linear, team: Team, shift: float, slot: int) -> None:
         _solve_spreading(linear, team, shift, result)
     for position in range(metabolites):
         row = linear.order[position]
-        grid = _grid(linear, row)
+        grid = linear.grids[row]
         for block in blocks:
             site, count = block_sites(local, block)
             source, residual = at(grid.source, site), at(linear.residual, row, site)

@@ -5,7 +5,8 @@ The coarsest level is solved exactly, and on a tiny lattice or a small network t
 
 import numpy as np
 
-from biofilm_abm.compiled.routine import Pointer, Routine, at, inline, kernel
+from biofilm_abm.compiled.pointers import Pointer, at, flat
+from biofilm_abm.compiled.routine import Routine, inline, kernel
 from biofilm_abm.compiled.rows import fill
 from biofilm_abm.compiled.struct import F1, F2, S1, S2, Struct
 from biofilm_abm.compiled.team import BLOCK, Team, aligned, barrier, portion
@@ -162,7 +163,7 @@ def coarsen_conductances(grid: Multigrid, team: Team) -> None:
 def _factorize_coarsest(grid: Multigrid) -> None:
     mesh, level = grid.mesh, len(grid.mesh.levels) - 1
     start, n = mesh.levels[level, START], mesh.levels[level, COUNT]
-    matrix = at(grid.factors, 0, 0)
+    matrix = flat(grid.factors)
     fill(matrix, 0.0, n * n)
     for i in range(n):
         matrix[i * n + i] += grid.mass[start + i]
@@ -253,7 +254,7 @@ def v_cycle(grid: Multigrid, team: Team, correct: int) -> None:
         start, n = mesh.levels[last, START], mesh.levels[last, COUNT]
         for i in range(n):
             grid.coarsest[i] = grid.source[start + i]
-        substitute(at(grid.factors, 0, 0), n, at(grid.coarsest, 0))
+        substitute(flat(grid.factors), n, at(grid.coarsest, 0))
         for i in range(n):
             grid.solution[start + i] = grid.coarsest[i]
     for level in range(last - 1, -1, -1):

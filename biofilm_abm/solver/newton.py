@@ -1,17 +1,20 @@
 """Newton's method for one implicit step, shift * (y - anchor) = f(y), with every field's total exact."""
 
+from collections.abc import Callable
+
+from biofilm_abm.compiled.calls import call
 from biofilm_abm.compiled.local import MADE, RELEASED, SIDES, SUPPLIED, TAKEN_UP, TALLIES, USED, block_sites
-from biofilm_abm.compiled.routine import Routine, at, call, kernel
+from biofilm_abm.compiled.numbers import Numbers
+from biofilm_abm.compiled.pointers import at, flat
+from biofilm_abm.compiled.routine import Routine, kernel
 from biofilm_abm.compiled.rows import add_scaled, fill
 from biofilm_abm.compiled.struct import F1, F2, Struct
-from biofilm_abm.compiled.team import Team, barrier, gather, portion
+from biofilm_abm.compiled.team import Team, barrier, gather, portion, work_row
 from biofilm_abm.solver.dense import factorize, substitute
-from biofilm_abm.solver.equations import Totals
-from biofilm_abm.solver.krylov import ITERATIONS, LENGTH, REMAINING, Krylov
+from biofilm_abm.solver.equations import Equations, Totals
+from biofilm_abm.solver.krylov import Krylov, Norm
+from biofilm_abm.solver.linear import Linear
 from biofilm_abm.space.diffusion import add_outside
-
-# Of `Newton.report`. CONTRACTION, the factor by which an iteration shrinks the error, is kept between steps.
-CONVERGED, CONTRACTION, EVALUATIONS, LINEAR_ITERATIONS = range(4)
 
 _MAX_ITERATIONS = 6
 # In units of the error that a step may make.
@@ -21,20 +24,31 @@ LINEAR_TOLERANCE = 0.05
 # Sums over all sites for one field, first of Newton's last correction and then of |y|.
 _AMOUNT, _SUPPLY, _SIDES = 0, 2, 4
 _REACTION, _COUPLING = 6, 7  # of the correction; and of |y|, one for each field that it depends on
+_SIZE, _UNUSED_RATE = range(2)  # scratch rows
+
+
+class Report(Numbers):
+    converged: int
+    contraction: float  # the factor by which an iteration shrinks the error; kept between steps
+    evaluations: int
+    linear_iterations: int
 
 
 class Newton(Struct):
     """One thread's work space."""
 
+    equations: Equations
+    linear: Linear
     krylov: Krylov
+    norm: Norm
     totals: Totals
     anchor: F2  # shared (field, site)
-    evaluate: int  # addresses of routines
-    prepare: int
-    gmres: int
+    evaluate: Callable[[Equations, Totals, Team], None]
+    prepare: Callable[[Linear, Team, float], None]
+    gmres: Callable[[Krylov, Team, float, float, float], None]
     noise: F1  # (field) how far below zero, times its weight, a value may be the linear solver's doing
     trust: F1  # shared (1) at most 1: how far the preconditioner's measure of an error can be believed
-    report: F1
+    report: Report
     missing: F1  # (field) the residual summed over all sites
     matrix: F2  # (field, field)
     rescale: F1  # (field) the converged y still needs y += rescale * |y|
@@ -46,7 +60,7 @@ def slots_needed(fields: int) -> int:
 
 @kernel
 def _residual(newton: Newton, team: Team, shift: float) -> None:
-    linear, local = newton.krylov.linear, newton.krylov.linear.equations.local
+    linear, local = newton.linear, newton.equations.local
     for block in portion(team, len(local.spans)):
         site, count = block_sites(local, block)
         for field in range(len(local.state)):
@@ -73,14 +87,14 @@ def _correct(newton: Newton, team: Team, block: int) -> None:
     Where the answer ends below zero by less than GMRES can tell apart, it is taken to end just above. Not at
     zero itself, or a field that has run out everywhere would leave `_balance` nothing to scale.
     """
-    krylov, local = newton.krylov, newton.krylov.linear.equations.local
+    krylov, local = newton.krylov, newton.equations.local
     site, count = block_sites(local, block)
     for field in range(len(local.state)):
         correction = at(local.rate, field, site)
         fill(correction, 0.0, count)
-        for slot in range(int(krylov.outcome[ITERATIONS]) + 1):
-            add_scaled(correction, krylov.solution[slot], at(krylov.linear.basis, slot, field, site), count)
-        y, weight = at(local.state, field, site), at(krylov.weight, field, site)
+        for slot in range(krylov.outcome.iterations + 1):
+            add_scaled(correction, krylov.solution[slot], at(newton.linear.basis, slot, field, site), count)
+        y, weight = at(local.state, field, site), at(newton.norm.weight, field, site)
         for i in range(count):
             new = y[i] + correction[i]
             new = -1e-12 * new if (new < 0.0) & (new * weight[i] > -newton.noise[field]) else new
@@ -90,10 +104,10 @@ def _correct(newton: Newton, team: Team, block: int) -> None:
 @kernel
 def _sum_linear_terms(newton: Newton, team: Team, block: int) -> None:
     """What the last correction, and what |y|, would add to each field's total and to its tallies."""
-    equations = newton.krylov.linear.equations
+    equations = newton.equations
     local, fields = equations.local, len(equations.local.state)
     site, count = block_sites(local, block)
-    size, unused, volume = at(team.scratch, 0, 0), at(team.scratch, 1, 0), at(local.volume, site)
+    size, unused, volume = work_row(team, _SIZE), work_row(team, _UNUSED_RATE), at(local.volume, site)
     fill(at(team.partial, block, 0), 0.0, fields * (_COUPLING + fields))
     for by in range(fields):
         y, correction = at(local.state, by, site), at(local.rate, by, site)
@@ -153,8 +167,8 @@ def _balance(newton: Newton, team: Team, shift: float) -> None:
         newton.matrix[field, field] += shift * sums[_AMOUNT + 1] - sums[_SUPPLY + 1] - sums[_SIDES + 1]
         left = newton.missing[field] - shift * sums[_AMOUNT] + sums[_SUPPLY] + sums[_SIDES] + sums[_REACTION]
         newton.rescale[field] = left if present else 0.0
-    factorize(at(newton.matrix, 0, 0), fields)
-    substitute(at(newton.matrix, 0, 0), fields, at(newton.rescale, 0))
+    factorize(flat(newton.matrix), fields)
+    substitute(flat(newton.matrix), fields, at(newton.rescale, 0))
     for field in range(fields):
         sums = at(team.total, field * (_COUPLING + fields))
         rates[SUPPLIED * fields + field] += sums[_SUPPLY] + newton.rescale[field] * sums[_SUPPLY + 1]
@@ -171,33 +185,33 @@ def _balance(newton: Newton, team: Team, shift: float) -> None:
 def solve_step(newton: Newton, team: Team, shift: float, fastest_allowed: float) -> None:
     """Iterate from the guess in `local.state`. Give up if anything grows faster than `fastest_allowed` (1/h)."""
     krylov, report = newton.krylov, newton.report
-    equations, previous = krylov.linear.equations, 0.0
-    report[CONVERGED] = 0.0
+    equations, previous = newton.equations, 0.0
+    report.converged = 0
     # An old estimate must be checked again now and then.
-    report[CONTRACTION] = min(1.0, 1.3 * report[CONTRACTION] + 0.002)
+    report.contraction = min(1.0, 1.3 * report.contraction + 0.002)
     for iteration in range(_MAX_ITERATIONS):
         call(newton.evaluate, equations, newton.totals, team)
-        report[EVALUATIONS] += 1
+        report.evaluations += 1
         if iteration == 0 and newton.totals.rates[TALLIES * len(newton.rescale)] > fastest_allowed:
             return
         _residual(newton, team, shift)
-        call(newton.prepare, krylov.linear, team, shift)
+        call(newton.prepare, newton.linear, team, shift)
         call(newton.gmres, krylov, team, shift, LINEAR_TOLERANCE * newton.trust[0], 1e-3)
-        report[LINEAR_ITERATIONS] += krylov.outcome[ITERATIONS] + 1
-        length, remaining = krylov.outcome[LENGTH], krylov.outcome[REMAINING] / newton.trust[0]
+        report.linear_iterations += krylov.outcome.iterations + 1
+        length, remaining = krylov.outcome.length, krylov.outcome.remaining / newton.trust[0]
         if not length + remaining < 1e30 or (iteration > 1 and length > previous):
             break
         if iteration > 0:
-            report[CONTRACTION] = min(1.0, max(0.3 * report[CONTRACTION], length / previous))
-        converged = length * report[CONTRACTION] <= _TOLERANCE and remaining <= _TOLERANCE
+            report.contraction = min(1.0, max(0.3 * report.contraction, length / previous))
+        converged = length * report.contraction <= _TOLERANCE and remaining <= _TOLERANCE
         for block in portion(team, len(equations.local.spans)):
             _correct(newton, team, block)
             if converged:
                 _sum_linear_terms(newton, team, block)
         if converged:
             _balance(newton, team, shift)
-            report[CONVERGED] = 1.0
+            report.converged = 1
             return
         barrier(team)
         previous = length
-    report[CONTRACTION] = 1.0
+    report.contraction = 1.0

@@ -1,1 +1,1 @@
-"""Lattices and networks, the Laplacian, and the spreading of biomass."""
+"""The geometry of lattices and networks, and transport on it."""

@@ -1,8 +1,11 @@
 """How metabolites move between sites, and in from outside: supply and the sides."""
 
-from biofilm_abm.compiled.routine import Pointer, at, inline, kernel
+import numpy as np
+
+from biofilm_abm.compiled.pointers import Pointer, at
+from biofilm_abm.compiled.routine import inline, kernel
 from biofilm_abm.compiled.struct import F1, F2, F3, I1, Struct
-from biofilm_abm.space.mesh import Mesh, level_block
+from biofilm_abm.space.mesh import LINK, START, Mesh, level_block, neighbours
 
 UNCHANGED = -1.0  # in `filled_rate` and `filled_supply`: biomass makes no difference
 
@@ -30,6 +33,15 @@ class Diffusion(Struct):
     side_resistance: F2  # (metabolite, side) spacing / transfer coefficient, h; 0 if fixed, inf if closed
     side_value: F2  # (metabolite, side) the fixed or bulk concentration
     side_inflow: F2  # (metabolite, side) given flux / spacing
+
+
+def pair_conductances(diffusion: Diffusion, mesh: Mesh, row: int) -> np.ndarray:
+    """The conductance of each pair of `neighbours(mesh)`, as it was last worked out."""
+    axis, index = neighbours(mesh)[1]
+    link, conductance = axis == LINK, np.empty(len(index))
+    conductance[link] = diffusion.links[row, index[link]]
+    conductance[~link] = diffusion.faces[row, axis[~link], index[~link] + mesh.levels[0, START]]
+    return conductance
 
 
 @inline

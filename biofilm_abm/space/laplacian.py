@@ -7,7 +7,8 @@ exactly what its neighbour gains, however large the conductance.
 
 import numpy as np
 
-from biofilm_abm.compiled.routine import Pointer, at, inline, kernel
+from biofilm_abm.compiled.pointers import Pointer, at
+from biofilm_abm.compiled.routine import inline, kernel
 from biofilm_abm.space.mesh import STRIDE, Mesh, block_links, level_block
 
 

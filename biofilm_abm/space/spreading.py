@@ -6,7 +6,8 @@ comes from. A single species has the share 1, and gains the Laplacian of diffusi
 """
 
 from biofilm_abm.compiled.maths import exp, log
-from biofilm_abm.compiled.routine import Pointer, at, kernel
+from biofilm_abm.compiled.pointers import Pointer, at
+from biofilm_abm.compiled.routine import kernel
 from biofilm_abm.compiled.rows import add_scaled, fill
 from biofilm_abm.compiled.struct import F1, F2, I1, Struct
 from biofilm_abm.space.diffusion import Diffusion

@@ -18,14 +18,14 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 # The doomed worker finishes one run and stalls in its second, so that the kill is sure to land in a run.
 STALL = """
 import itertools, pathlib, time
-from biofilm_abm.model import ColonyModel
-frame_at, calls = ColonyModel._frame_at, itertools.count()
+from biofilm_abm.engine.simulation import Simulation
+frame_at, calls = Simulation.frame_at, itertools.count()
 def stalling(*arguments):
     if next(calls):
         pathlib.Path("stalled").touch()
         time.sleep(600)
     return frame_at(*arguments)
-ColonyModel._frame_at = stalling
+Simulation.frame_at = stalling
 """
 
 

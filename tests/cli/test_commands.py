@@ -44,7 +44,7 @@ def test_a_failing_movie_leaves_the_data_and_the_report(tmp_path, capsys, monkey
     def fail(*_):
         raise OSError("no encoder")
 
-    monkeypatch.setattr("biofilm_abm.render.movie.save_movie", fail)
+    monkeypatch.setattr("biofilm_abm.render.figures.movie.save_movie", fail)
     assert main(["run", "two_node", *SHORT, "--out", "a run"]) == 1
     assert "Could not make movie.mp4: no encoder" in capsys.readouterr().err
     assert ba.open_run("a run").sizes["time"] == 5

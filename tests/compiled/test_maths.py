@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 from biofilm_abm.compiled.maths import exp, largest, log
-from biofilm_abm.compiled.routine import at
+from biofilm_abm.compiled.pointers import at
 
 
 @numba.njit

@@ -12,8 +12,8 @@ import pytest
 from stored_runs import assert_finished, read_totals, small, whole_frames
 
 import biofilm_abm as ba
+from biofilm_abm.engine.simulation import Simulation
 from biofilm_abm.results import recorder
-from biofilm_abm.simulation import Simulation
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 

@@ -106,6 +106,24 @@ def test_the_first_format_still_opens_without_the_solver():
     subprocess.run([sys.executable, "-c", code, STORED], check=True)
 
 
+def test_a_run_of_the_first_release_can_be_extended(tmp_path):
+    folder = shutil.copytree(STORED, tmp_path / "run")
+    longer = ba.load_scenario(folder / "scenario.toml", {"time.end": 75})
+    data = ba.simulate(longer, folder, resume=True)
+    xr.testing.assert_equal(data.biomass[:3], ba.open_run(STORED).biomass)
+    np.testing.assert_allclose(data.biomass, ba.simulate(longer).biomass, rtol=1e-3)
+    assert data.imbalance.max() < 1e-6
+    assert json.loads((folder / "run.json").read_text())["begun_by"] == "0.1.0"
+
+
+@pytest.mark.filterwarnings("ignore:.*(Zarr V3|Zarr format 3)")
+@pytest.mark.parametrize("options", [{}, {"zarr_format": 2}])
+def test_xarray_can_write_an_opened_run_elsewhere(tmp_path, options):
+    for name, data in (("old", ba.open_run(STORED)), ("new", ba.simulate(small(tmp_path), tmp_path / "run"))):
+        data.to_zarr(tmp_path / name, **options)
+        xr.testing.assert_identical(xr.open_zarr(tmp_path / name, chunks=None), data)
+
+
 def test_newer_damaged_and_missing_stores_are_refused(tmp_path):
     with pytest.raises(ba.InputError, match=r"holds no data\.zarr"):
         ba.open_run(tmp_path)

@@ -5,7 +5,7 @@ import pytest
 from scenario_tables import NETWORK, PATHWAY, TABLES, load
 
 from biofilm_abm import InputError, ScenarioWarning, load_scenario
-from biofilm_abm.scenario import limits
+from biofilm_abm.scenario import size
 
 GLUCOSE = "metabolites.glucose"
 SPREADING = {"diffusivity": 1, "density": 100, "exponent": 2}
@@ -83,14 +83,14 @@ def test_the_impossible_is_refused_by_key(overrides, message):
 
 
 def test_a_lattice_beyond_the_machines_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(limits, "_machine_memory", lambda: 10**9)
+    monkeypatch.setattr(size, "_machine_memory", lambda: 10**9)
     with pytest.raises(InputError, match="GB of memory"):
         load({"grid.shape": {"x": 2000, "y": 2000}})
 
 
 def test_the_estimate_counts_only_saved_fields():
-    assert limits.estimate(load())[:3] == (12, 3, 12 * 3 * 4 * 8)
-    assert limits.estimate(load({"output.fields": ["biomass"]})).disk == 12 * 3 * 8
+    assert size.estimate(load())[:3] == (12, 3, 12 * 3 * 4 * 8)
+    assert size.estimate(load({"output.fields": ["biomass"]})).disk == 12 * 3 * 8
 
 
 def places(value, place=()):

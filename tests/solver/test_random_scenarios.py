@@ -28,4 +28,4 @@ def test_equals_plain_scipy(seed):
 def test_a_field_that_is_washed_out_does_not_hold_up_the_solver():
     model = ba.ColonyModel(load(random_scenario(350)))
     model.run_model()
-    assert model._simulation.integrator.statistics["steps"] < 1000
+    assert model.simulation.integrator.statistics["steps"] < 1000

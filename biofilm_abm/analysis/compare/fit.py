@@ -20,7 +20,7 @@ _MOST_STEPS = 40
 def network_biomass(tables: Tables, parents: np.ndarray, p: float, times: np.ndarray) -> np.ndarray:
     """(compartment, time) in fg. `parents` is the compartment of each of the first nodes."""
     model = ColonyModel(load_quietly(tables, {"control.p": p, "output.fields": ["biomass"]}))
-    density = np.array([model._frame_at(time)["biomass"].sum(axis=0) for time in times.tolist()])
+    density = np.array([model.simulation.frame_at(time)["biomass"].sum(axis=0) for time in times.tolist()])
     amounts = density * [node["volume"] for node in tables["network"]["nodes"].values()]
     return np.array([np.bincount(parents, row[: len(parents)]) for row in amounts]).T
 

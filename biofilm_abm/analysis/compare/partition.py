@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from biofilm_abm.analysis.compare.transport import Transport
+from biofilm_abm.engine.frames import Frame
 from biofilm_abm.errors import InputError
-from biofilm_abm.frames import Frame
 from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.scenario.sites import WALL, blocked, region_mask, site_values
 from biofilm_abm.scenario.values import unknown
@@ -88,6 +88,7 @@ class Partition:
 
     def __init__(self, scenario: Scenario, last: Frame, regions: Sequence[str], nutrient: str | None) -> None:
         self.scenario, self._moves = scenario, spreads(scenario)
+        self.site_volume = float(scenario.geometry.volumes().flat[0])
         self.by_regions = bool(regions)
         self.follows_colony = bool(self._moves.any() and not regions)
         room = room_taken(scenario, last)

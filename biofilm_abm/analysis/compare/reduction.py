@@ -9,7 +9,6 @@ from biofilm_abm.analysis.compare.transport import Transport
 from biofilm_abm.errors import InputError
 from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.scenario.sites import site_values
-from biofilm_abm.scenario.transport_arrays import volumes
 from biofilm_abm.scenario.values import Spatial
 
 Tables = dict[str, Any]
@@ -119,7 +118,8 @@ class Reduction:
                     table["sigma"] *= int(self.partition.sites.sum())
         tables["network"] = {
             "nodes": {
-                name: {"volume": float(n * volumes(scenario))} for name, n in zip(names, sites, strict=True)
+                name: {"volume": float(n * self.partition.site_volume)}
+                for name, n in zip(names, sites, strict=True)
             },
             "edges": [{"from": names[a], "to": names[b], "exchange": one} for (a, b), one in edges.items()],
         }

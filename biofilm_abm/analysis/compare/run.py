@@ -14,15 +14,14 @@ from biofilm_abm.analysis.compare.fit import fit_rates, network_biomass, relativ
 from biofilm_abm.analysis.compare.partition import Partition, check_choice, spreads
 from biofilm_abm.analysis.compare.reduction import Reduction, Tables, check_reducible
 from biofilm_abm.analysis.compare.verdict import verdict, with_whole
+from biofilm_abm.engine.frames import Frame
 from biofilm_abm.errors import InputError, RunError
-from biofilm_abm.frames import Frame
 from biofilm_abm.model import ColonyModel
 from biofilm_abm.results.files import reporting_failed_writes, write_bytes
 from biofilm_abm.results.folder import Folder
 from biofilm_abm.results.run_folder import REPORT
 from biofilm_abm.results.tables import csv_lines
 from biofilm_abm.scenario.load import Source, load_quietly, load_scenario
-from biofilm_abm.scenario.transport_arrays import volumes
 from biofilm_abm.scenario.values import NAMED_P
 
 TABLE, ERRORS, VERDICT, PLOT = "comparison.csv", "errors.csv", "verdict.txt", "comparison.png"
@@ -110,7 +109,7 @@ class Comparison:
         other = tolerance / 10 if tolerance > 1e-11 else tolerance * 10  # to measure the solver's error
         for one, regime in product((tolerance, other), self.regimes):
             sums = [partition.biomass(frame).sum(axis=0) for frame in self._frames(regime, self._times, one)]
-            runs.append(np.transpose(sums) * volumes(self.scenario))
+            runs.append(np.transpose(sums) * partition.site_volume)
             on_progress(1 + len(runs))
         lattice, check = np.split(np.array(runs), 2)
 
@@ -149,7 +148,7 @@ class Comparison:
         }
         model = ColonyModel(load_quietly(self.scenario, settings))
         try:
-            yield from map(model._frame_at, times.tolist())
+            yield from map(model.simulation.frame_at, times.tolist())
         except RunError as error:
             raise RunError(f"On the lattice, {regime}: {error}") from None
 
@@ -172,7 +171,7 @@ class Comparison:
                 "fg",
                 "largest change of the lattice with the tolerance",
             ),
-            "volume": (dims[2:3], partition.sites * volumes(scenario), "um^3", "volume"),
+            "volume": (dims[2:3], partition.sites * partition.site_volume, "um^3", "volume"),
             "partition": (
                 scenario.dims,
                 partition.compartment.reshape(scenario.shape),

@@ -11,10 +11,9 @@ from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.sparse.linalg import cg, splu
 
+from biofilm_abm.engine.system import transport_operators
 from biofilm_abm.errors import RunError
-from biofilm_abm.scenario.geometry import SIDES
 from biofilm_abm.scenario.schema import Scenario
-from biofilm_abm.scenario.sites import WALL, blocked, site_values
 
 _MOST_FACTORED_IN_3D = 20_000  # sites; beyond this the factors fill in too much
 _ROUNDING = 1e-9  # a conductance this far below a node's total is none
@@ -32,40 +31,8 @@ class Transport:
     """dm/dt = inflow - matrix @ m without the cells, where `room` g/L of biomass fills each site."""
 
     def __init__(self, scenario: Scenario, name: str, room: np.ndarray) -> None:
-        assert scenario.grid
-        metabolite, spacing = scenario.metabolites[name], scenario.spacing
-        supply, filled, is_open = metabolite.supply, metabolite.filled, blocked(scenario) != WALL
-        share = np.minimum(room / (scenario.full_density or np.inf), 1.0)
-
-        def blend(empty: np.ndarray, full: float | None) -> np.ndarray:
-            return is_open * (empty if full is None else empty + (full - empty) * share * (2 - share))
-
-        diffusivity = site_values(scenario, metabolite.diffusivity or 0.0)
-        diffusivity += site_values(scenario, metabolite.exchange_rate or 0.0) * spacing**2
-        rate = blend(diffusivity, filled.diffusivity if filled else None) / spacing**2
-        outside = site_values(scenario, supply.rate if supply else 0.0)
-        outside = blend(outside, filled.supply_rate if filled else None)
-        inflow = outside * site_values(scenario, supply.level if supply else 0.0)
-        index = np.arange(rate.size).reshape(rate.shape)
-        for side, given in metabolite.boundary.items():
-            if given.fixed is not None or given.transfer:
-                sites = index.take(-(list(SIDES).index(side) % 2), scenario.dims.index(SIDES[side])).ravel()
-                half = 2 * rate.flat[sites]  # half a site, in series with the transfer beyond it
-                face = half / (1 + half * spacing / (given.transfer or np.inf))
-                outside.flat[sites] += face
-                inflow.flat[sites] += face * (given.fixed or given.bulk or 0.0)
-
-        pairs = []
-        for axis, dim in enumerate(scenario.dims):
-            length = rate.shape[axis]
-            first = np.arange(length if dim in scenario.grid.periodic and length > 1 else length - 1)
-            pairs.append([index.take(first + step, axis, mode="wrap").ravel() for step in (0, 1)])
-        ends: np.ndarray = np.concatenate(pairs, axis=1)
-        ends = ends[:, (rate.flat[ends] > 0).all(axis=0)]
-        a, b = rate.flat[ends]
-        faces = sparse.csr_array((2 * a * b / (a + b), tuple(ends)), shape=(rate.size, rate.size))
-        self._faces, self._flat = faces + faces.T, rate.ndim == 2
-        self.outside, self.inflow = outside.ravel(), inflow.ravel()
+        self._faces, self.outside, self.inflow = transport_operators(scenario, room)[name]
+        self._flat = len(scenario.shape) == 2
         self.matrix = (sparse.diags_array(self._faces.sum(axis=1) + self.outside) - self._faces).tocsr()
 
     def solve(self, sources: np.ndarray, loss: np.ndarray, sites: np.ndarray | None = None) -> np.ndarray:

@@ -19,15 +19,15 @@ from biofilm_abm import __version__
 from biofilm_abm.analysis.sweep.summary import summarise
 from biofilm_abm.analysis.sweep.values import MOST_RUNS, parse_values
 from biofilm_abm.analysis.sweep.workers import DaskWorkers, LocalWorkers, Workers, local_capacity
-from biofilm_abm.compiled.routine import compile_all
+from biofilm_abm.compiled.build import compile_all
 from biofilm_abm.errors import InputError, RunError, ScenarioWarning
 from biofilm_abm.results.files import reporting_failed_writes, write_bytes, write_json
 from biofilm_abm.results.folder import Folder, digests
 from biofilm_abm.results.run_folder import REPORT
 from biofilm_abm.results.tables import csv_lines
-from biofilm_abm.scenario.limits import estimate
 from biofilm_abm.scenario.load import Source, load_quietly
 from biofilm_abm.scenario.schema import Scenario
+from biofilm_abm.scenario.size import estimate
 
 SUMMARY, PLOT, ROWS = "summary.csv", "sweep.png", "rows"
 Row = dict[str, Any]

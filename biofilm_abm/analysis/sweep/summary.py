@@ -3,8 +3,8 @@
 import numpy as np
 
 from biofilm_abm import __version__
+from biofilm_abm.engine.frames import build_dataset
 from biofilm_abm.errors import RunError
-from biofilm_abm.frames import build_dataset
 from biofilm_abm.model import ColonyModel
 from biofilm_abm.scenario.names import products
 from biofilm_abm.scenario.schema import Scenario
@@ -17,7 +17,9 @@ def summarise(scenario: Scenario, version: str) -> dict[str, float]:
     if version != __version__:
         raise RunError(f"The worker has biofilm-abm {__version__}, but the sweep was started with {version}.")
     end = scenario.time.end
-    last = build_dataset(scenario, [end], [ColonyModel(scenario, threads=1)._frame_at(end)]).isel(time=0)
+    last = build_dataset(scenario, [end], [ColonyModel(scenario, threads=1).simulation.frame_at(end)]).isel(
+        time=0
+    )
 
     totals = last.ledger.sel(entry="final", field=last.species.values).values
     row = {BIOMASS: totals.sum()}

@@ -1,0 +1,1 @@
+"""From a scenario to the solver's arrays, and the run in motion."""

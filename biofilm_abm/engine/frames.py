@@ -1,0 +1,157 @@
+"""Saved states, and the labelled dataset that they make."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from xarray.indexes import PandasIndex
+
+from biofilm_abm import __version__
+from biofilm_abm.compiled.local import MADE, RELEASED, SIDES, SUPPLIED, TAKEN_UP, TALLIES, TRACE, USED
+from biofilm_abm.scenario.names import field_names, pathway_labels, products
+from biofilm_abm.scenario.schema import Scenario
+from biofilm_abm.scenario.sites import blocked
+
+Frame = dict[str, np.ndarray]  # each variable of the dataset, without its time axis
+
+ENTRIES = ("initial", "supplied", "sides", "made", "used", "corrected", "final")
+MEASURES = ("released", "taken_up", "cross_fed")
+# Rows of `Recording.amounts`, after the solver's tallies.
+FINAL, CORRECTED = TALLIES, TALLIES + 1
+
+
+class Recording:
+    """Room for a number of frames, in the solver's own terms. Memory is taken up only as they are written."""
+
+    def __init__(self, scenario: Scenario, capacity: int, initial: np.ndarray | float = 0.0) -> None:
+        self.scenario, self.count, self._initial = scenario, 0, initial
+        species, metabolites = len(scenario.species), len(scenario.metabolites)
+        fields, sites = len(field_names(scenario)), int(np.prod(scenario.shape))
+        rows = {
+            "concentration": metabolites,
+            "biomass": species,
+            "dead_biomass": fields - metabolites - species,
+            "allocation": len(pathway_labels(scenario)),
+            "exchange": metabolites,
+        }
+        kept = [name for name in scenario.output.fields if name != "dead_biomass" or rows[name]]
+        self.fields = {name: np.empty((capacity, rows[name], sites)) for name in kept}
+        self.log_signal = np.empty((capacity, species, sites if scenario.control.range else 1))
+        self._trace = TRACE * float(scenario.geometry.volumes().ravel().sum())
+        self.amounts = np.empty((capacity, CORRECTED + 1, fields))
+
+    def variables(self) -> dict[str, np.ndarray]:
+        """The dataset's variables, for the frames written so far."""
+        scenario, count = self.scenario, self.count
+        found = {
+            name: rows[:count].reshape(count, rows.shape[1], *scenario.shape)
+            for name, rows in self.fields.items()
+        }
+        if "dead_biomass" in found:
+            dead = np.zeros((count, len(scenario.species), *scenario.shape))
+            dead[:, [species.death is not None for species in scenario.species.values()]] = found[
+                "dead_biomass"
+            ]
+            found["dead_biomass"] = dead
+        shape = scenario.shape if scenario.control.range else ()
+        found["quorum"] = np.exp(self.log_signal[:count]).reshape(count, len(scenario.species), *shape)
+
+        amounts = self.amounts[:count].transpose(1, 0, 2)
+        ledger = amounts[[FINAL, SUPPLIED, SIDES, MADE, USED, CORRECTED, FINAL]]
+        ledger[0] = self._initial
+        initial, supplied, sides, made, used, corrected, final = ledger
+        unexplained = np.abs(initial + supplied + sides + made - used + corrected - final)
+        found["ledger"] = ledger.transpose(1, 2, 0)
+        found["imbalance"] = (unexplained + corrected) / np.maximum(np.abs(ledger).max(axis=0), self._trace)
+        released, taken_up = np.maximum(amounts[[RELEASED, TAKEN_UP], :, : len(scenario.metabolites)], 0.0)
+        # For what no cell releases, a rounding error would show as cross-feeding.
+        released *= np.isin(list(scenario.metabolites), products(scenario))
+        found["cross_feeding"] = np.stack([released, taken_up, np.minimum(released, taken_up)], axis=-1)
+        return found
+
+
+def build_dataset(scenario: Scenario, times: Sequence[float], frames: Sequence[Frame]) -> xr.Dataset:
+    if not frames:
+        return label(scenario, times, Recording(scenario, 0).variables())
+    return label(scenario, times, {name: np.stack([frame[name] for frame in frames]) for name in frames[0]})
+
+
+def label(
+    scenario: Scenario, times: Sequence[float] | np.ndarray, variables: dict[str, np.ndarray]
+) -> xr.Dataset:
+    """Give the variables their axes, coordinates and units."""
+    space, units = scenario.dims, [metabolite.unit for metabolite in scenario.metabolites.values()]
+    unit = "metabolite_unit" if len(set(units)) > 1 else units[0] if units else "g/L"
+    described = {
+        "concentration": (("metabolite", *space), unit, "concentration"),
+        "biomass": (("species", *space), "g/L", "living biomass"),
+        "dead_biomass": (("species", *space), "g/L", "dead biomass"),
+        "allocation": (("pathway", *space), "1", "share of the species' resources"),
+        "exchange": (("metabolite", *space), f"{unit}/h", "net release by the cells"),
+        "quorum": (("species", *space) if scenario.control.range else ("species",), "g/L", "quorum signal"),
+        "ledger": (("field", "entry"), "field_unit", "amount since the start"),
+        "imbalance": (("field",), "1", "what the ledger leaves unexplained, relative to its largest entry"),
+        "cross_feeding": (("metabolite", "measure"), "field_unit", "amount since the start"),
+    }
+    data = {
+        name: xr.Variable(("time", *dims), variables[name], {"units": unit, "long_name": long_name})
+        for name, (dims, unit, long_name) in described.items()
+        if name in variables
+    }
+    attrs = {
+        "title": scenario.title,
+        "scenario": scenario.to_toml(),
+        "spacing": scenario.spacing,
+        "occupancy_threshold": scenario.control.occupancy_threshold,
+        "warnings": json.dumps(scenario.warnings),
+        "version": __version__,
+    }
+    return xr.Dataset(data, _indexed(_coordinates(scenario, times, units)), attrs)
+
+
+def _indexed(coords: dict[str, tuple]) -> xr.Coordinates:
+    """What xarray would make of these itself, in half the time."""
+    variables, indexes = {name: xr.Variable(*entry) for name, entry in coords.items()}, {}
+    for name, variable in variables.items():
+        if variable.dims == (name,):
+            indexes[name] = PandasIndex(
+                pd.Index(variable.values, name=name), name, variable.dtype, fastpath=True
+            )
+            variables[name] = indexes[name].create_variables(variables)[name]
+    return xr.Coordinates(variables, indexes)
+
+
+def _coordinates(scenario: Scenario, times: Sequence[float] | np.ndarray, units: list[str]) -> dict[str, Any]:
+    def words(dim: str, values: Sequence[str]) -> tuple[str, np.ndarray]:
+        return dim, np.array(values, dtype=str)
+
+    fields = field_names(scenario)
+    amounts = ["amol" if unit == "mM" else "fg" for unit in units] + ["fg"] * (len(fields) - len(units))
+    owners = [name for name, species in scenario.species.items() for _ in species.pathways]
+    coords: dict[str, Any] = {
+        "time": ("time", np.array(times, float), {"units": "h"}),
+        "metabolite": words("metabolite", list(scenario.metabolites)),
+        "metabolite_unit": words("metabolite", units),
+        "species": words("species", list(scenario.species)),
+        "pathway": words("pathway", pathway_labels(scenario)),
+        "pathway_species": words("pathway", owners),
+        "field": words("field", fields),
+        "field_unit": words("field", amounts),
+        "entry": words("entry", ENTRIES),
+        "measure": words("measure", MEASURES),
+        "blocked": (scenario.dims, blocked(scenario), {"long_name": "0 open, 1 closed to biomass, 2 wall"}),
+    }
+    for dim, values in scenario.coords().items():
+        coords[dim] = dim, values, {"units": "um"} if scenario.grid else {}
+    if network := scenario.network:
+        coords["volume"] = (
+            "node",
+            scenario.geometry.volumes(),
+            {"units": "um^3"},
+        )
+        coords["edge_from"] = words("edge", [edge.source for edge in network.edges])
+        coords["edge_to"] = words("edge", [edge.target for edge in network.edges])
+    return coords

@@ -1,0 +1,216 @@
+"""A scenario in motion: the solver, stopped for timed changes and for decisions, and read out as frames."""
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from biofilm_abm.compiled.local import SUPPLIED, TALLIES
+from biofilm_abm.engine.frames import CORRECTED, Frame, Recording
+from biofilm_abm.engine.system import build_system
+from biofilm_abm.engine.transport_arrays import set_boundary, set_supply
+from biofilm_abm.errors import InputError, RunError, ScenarioWarning
+from biofilm_abm.metabolism import control, reactions
+from biofilm_abm.metabolism.cells import HELD, SIGNAL, share_rows
+from biofilm_abm.scenario.names import pathway_labels
+from biofilm_abm.scenario.schema import ROUNDING, Change, Scenario
+from biofilm_abm.scenario.sites import region_mask
+from biofilm_abm.solver.integrator import Breakdown
+
+Progress = Callable[[float], None]
+_MANY_STEPS = 10_000  # beyond the few that each restart costs
+
+
+class Simulation:
+    """`decide`, if given, returns every site's allocation (pathway, site), which is then held for an interval."""
+
+    def __init__(self, scenario: Scenario, threads: int, decide: Callable[[], np.ndarray] | None) -> None:
+        self.scenario, self._decide, self.pathways = scenario, decide, pathway_labels(scenario)
+        self._deciding = bool(decide or scenario.control.horizon)
+        system = build_system(scenario, threads, self._deciding or any(one.every for one in scenario.changes))
+        self.columns, self._metabolism, self.integrator = system
+        self.cells, self._local, sites = (
+            self._metabolism.cells,
+            self.integrator.equations.local,
+            self.columns.sites,
+        )
+        # Views, (row, site), of the state at `time`.
+        self.state, self.allocation = self._local.state[:, sites], self.cells.allocation[:, sites]
+        self.time, self.traits_changed, self._may_crawl = 0.0, False, scenario.control.law == "dfba"
+        self._volume, self._law = self._local.volume[sites], int(self.cells.law[0])
+        metabolites, living = len(scenario.metabolites), len(scenario.metabolites) + len(scenario.species)
+        self._saved = {
+            "concentration": self.state[:metabolites],
+            "biomass": self.state[metabolites:living],
+            "dead_biomass": self.state[living:],
+            "allocation": self.allocation,
+            "exchange": self._local.rate[:metabolites, sites],
+        }
+        quorum = self.cells.quorum
+        self._log_signal = quorum.local_log_signal[:, sites] if quorum.ranged else quorum.log_signal[:, None]
+        self.initial = self._amounts(self.state)
+        # How often each timed change has happened, and last how often the sites have decided.
+        self._done = np.zeros(len(scenario.changes) + 1, np.int64)
+        self._stop = min(self._due())
+        self._foresee, self._interrupted = None, False
+        if scenario.control.horizon:
+            from biofilm_abm.engine.temporal import Foresight
+
+            self._foresee = Foresight(system)
+        self.observe()
+        if decide:
+            self.cells.law[0] = HELD
+
+    def _amounts(self, values: np.ndarray) -> np.ndarray:
+        return (values * self._volume).sum(axis=-1)
+
+    def _due(self) -> list[float]:
+        """When each timed change, and last the sites' decision, comes next. The end of the run plays no part."""
+        times = []
+        for change, done in zip(self.scenario.changes, self._done.tolist(), strict=False):
+            time = change.at + done * (change.every or 0.0)
+            times.append(time if done < change.repeats(2 * time + (change.every or 0.0)) else math.inf)
+        return [*times, int(self._done[-1]) * self.scenario.control.interval if self._deciding else math.inf]
+
+    def _set_conditions(self, change: Change) -> None:
+        diffusion = self.integrator.equations.diffusion
+        for name, supply in change.supply.items():
+            set_supply(diffusion, self.columns, name, supply)
+        for name, boundary in change.boundary.items():
+            set_boundary(diffusion, self.columns, name, boundary)
+
+    def _apply(self, change: Change) -> None:
+        """What is set or added counts as supplied."""
+        columns, state, supplied = self.columns, self.integrator.newest, self.integrator.tallies[SUPPLIED]
+        inside = region_mask(self.scenario, change.region).ravel()
+        for name, level in change.set.items():
+            row, values = columns.fields[name], columns.values(level, name)
+            supplied[row] += self._amounts(inside * (values - state[row]))
+            state[row, inside] = values[inside]
+        for name, amount in change.add.items():
+            row, values = columns.fields[name], columns.values(amount, name)
+            supplied[row] += self._amounts(values)
+            state[row] += values
+        self._set_conditions(change)
+
+    def _take_stop(self) -> None:
+        """Do all that is due now: the changes in the order of the file, then the decisions."""
+        now = self._stop
+        *changes, decision = [due <= now * (1 + ROUNDING) for due in self._due()]
+        for index in np.flatnonzero(changes):
+            self._apply(self.scenario.changes[index])
+            self._done[index] += 1  # at once, in case an agent fails and the user steps again
+        self.integrator.restart(now)
+        if any(changes):
+            self.integrator.refresh_coefficients()
+        if decision:
+            self.integrator.interpolate(now)
+            self.time = now
+            self.observe()
+            if self._foresee:
+                self._foresee.update()
+            if self._decide:
+                self.allocation[:] = self._decide()
+            self._done[-1] += 1
+        self._stop = min(self._due())
+
+    def _rewind(self) -> None:
+        """Drop what the solver has worked out beyond `time`, under traits that no longer hold."""
+        if self._interrupted:
+            raise InputError(
+                "a trait was set after a step was interrupted, so it has no time; start a new model"
+            )
+        amounts = self.integrator.interpolate(self.time)
+        self.integrator.newest[:], self.integrator.tallies[:] = self.state, amounts[:TALLIES]
+        self.integrator.corrected[:] = amounts[CORRECTED]
+        self.integrator.restart(self.time)
+        self.traits_changed = False
+
+    def observe(self) -> None:
+        """Work out the signal, the allocation and the exchange from `state`."""
+        self.integrator.crew.run(lambda team: reactions.observe(self._metabolism, self._local, team))
+
+    def signal(self) -> np.ndarray:
+        """M as last observed: (species, 1), or (species, site) if it has a range. 0 where there is no biomass."""
+        return np.exp(self._log_signal)
+
+    def allocate(self, site: int, species: int, signal: float) -> np.ndarray:
+        """The control law for one species at one site."""
+        team = self.integrator.crew.solo
+        team.scratch[SIGNAL, 0] = math.log(max(signal, 1e-300))
+        control.allocation(self.cells, self._local, team, species, self.columns.start + site, 1, self._law)
+        return share_rows(team, self.cells.reactions, species)[:, 0].copy()
+
+    def record(self, time: float, recording: Recording, on_progress: Progress | None = None) -> None:
+        """Go on to `time`, and add its frame to the recording. A frame at the time of a change shows its effect."""
+        on_progress = partial(self._note_progress, on_progress)
+        if self.traits_changed:
+            self._rewind()
+        self._interrupted = True
+        try:
+            while (stop := self._stop) <= time * (1 + ROUNDING):
+                self.integrator.advance(stop, stop, on_progress)
+                self._take_stop()
+                on_progress(stop)
+            self.integrator.advance(time, self._stop, on_progress)
+        except Breakdown as breakdown:
+            raise RunError(self._explain(breakdown)) from None
+        self.time, frame = time, recording.count
+        recording.amounts[frame] = self.integrator.interpolate(time)
+        self.observe()
+        for name, values in recording.fields.items():
+            values[frame] = self._saved[name]
+        recording.log_signal[frame] = self._log_signal
+        recording.count += 1
+        self._interrupted = False
+
+    def frame_at(self, time: float, on_progress: Progress | None = None) -> Frame:
+        """Go on to `time` and return its frame without keeping it."""
+        recording = Recording(self.scenario, 1, self.initial)
+        self.record(time, recording, on_progress)
+        return {name: values[0] for name, values in recording.variables().items()}
+
+    def _note_progress(self, report: Progress | None, time: float) -> None:
+        if self._may_crawl and self.integrator.statistics["steps"] > _MANY_STEPS + 100 * self._done.sum():
+            self._may_crawl = False
+            message = (
+                f"dfba has needed over {_MANY_STEPS:,} steps by t = {time:.3g} h; raise control.tie_width"
+            )
+            warnings.warn(message, ScenarioWarning, stacklevel=2)
+        if report:
+            report(time)
+
+    def _explain(self, breakdown: Breakdown) -> str:
+        place = self.scenario.geometry.place(breakdown.site)
+        field = list(self.columns.fields)[breakdown.field]
+        return f"the solver cannot go on at t = {breakdown.time:.6g} h, in {field} at {place}: {breakdown}"
+
+    def checkpoint(self) -> dict[str, np.ndarray]:
+        """Views of all that the rest of the run depends on; they change when it goes on."""
+        saved = self.integrator.checkpoint() | {"done": self._done}
+        if self._decide:
+            saved["allocation"] = self.allocation
+        if self._foresee:
+            saved["foresight"] = self.cells.foresight[:, self.columns.sites]
+        return saved
+
+    def restore(self, saved: dict[str, np.ndarray]) -> None:
+        self._done[:] = saved["done"]
+        self._stop = min(self._due())
+        # Only each change's latest repeat still shows in the supplies and sides.
+        latest = [
+            (float(f"{change.at + (done - 1) * (change.every or 0.0):.12g}"), index)
+            for index, (change, done) in enumerate(
+                zip(self.scenario.changes, self._done.tolist(), strict=False)
+            )
+            if done
+        ]
+        for _, index in sorted(latest):
+            self._set_conditions(self.scenario.changes[index])
+        self.integrator.restore(saved)
+        if self._decide:
+            self.allocation[:] = saved["allocation"]
+        if self._foresee:
+            self.cells.foresight[:, self.columns.sites] = saved["foresight"]

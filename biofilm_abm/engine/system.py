@@ -1,0 +1,109 @@
+"""A scenario as a system of equations, with an integrator that stands at its initial state."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from biofilm_abm.compiled.build import compile_all
+from biofilm_abm.compiled.local import Local
+from biofilm_abm.compiled.team import BLOCK
+from biofilm_abm.engine.accuracy import accuracy_of
+from biofilm_abm.engine.cell_arrays import cell_arrays, coupling
+from biofilm_abm.engine.columns import Columns
+from biofilm_abm.engine.transport_arrays import diffusion_arrays, mesh_of, spreading_arrays
+from biofilm_abm.metabolism import control, quorum, reactions
+from biofilm_abm.metabolism.cells import scratch_rows
+from biofilm_abm.scenario.schema import Scenario
+from biofilm_abm.solver.equations import Equations
+from biofilm_abm.solver.integrator import Integrator
+from biofilm_abm.space.mesh import graph, neighbours
+from biofilm_abm.space.transport import Operator, operators, update_transport
+
+
+class System(NamedTuple):
+    columns: Columns
+    metabolism: reactions.Metabolism
+    integrator: Integrator
+
+
+def _seal_chambers(columns: Columns, equations: Equations, made: np.ndarray) -> None:
+    """Switch off a metabolite's diffusion behind walls where it has no source.
+
+    That changes no equation, but keeps the multigrid, whose coarse sites straddle walls, from leaving
+    traces of the size of the tolerance there.
+    """
+    diffusion, state, inside = equations.diffusion, equations.local.state, columns.open_to_metabolites
+    chamber = np.full(columns.count, -1)
+    chamber[inside] = connected_components(
+        graph(neighbours(columns.mesh)[0], columns.count)[inside][:, inside]
+    )[1]
+    changed = {
+        name for one in columns.scenario.changes for name in (*one.add, *one.set, *one.supply, *one.boundary)
+    }
+    inhabited = state[diffusion.metabolites :].any(axis=0) | bool(changed & set(columns.scenario.species))
+    for row, name in enumerate(columns.scenario.metabolites):
+        source = (state[row] > 0) | (diffusion.supply_level[row] > 0) & (diffusion.supply_rate[row] > 0)
+        source |= inhabited & (made[row] or diffusion.filled_supply[row] > 0) | (name in changed)
+        feeding = diffusion.side_value[row] + diffusion.side_inflow[row] > 0
+        source[diffusion.side_site[feeding[diffusion.side]]] = True
+        diffusion.empty_rate[row, columns.sites] *= np.isin(chamber, chamber[source[columns.sites]])
+
+
+def local_arrays(columns: Columns, coupled: np.ndarray) -> Local:
+    fields = len(columns.fields)
+    state, rate = columns.zeros(2, fields)
+    return Local(
+        start=columns.start,
+        count=columns.count,
+        volume=columns.padded(columns.scenario.geometry.volumes().ravel()),
+        state=state,
+        rate=rate,
+        jacobian=columns.zeros(*coupled.shape, dtype=np.float32),
+        coupled=coupled,
+        spans=np.zeros((-(-columns.count // BLOCK), 2), np.int64),
+    )
+
+
+def transport_operators(scenario: Scenario, room: np.ndarray) -> dict[str, Operator]:
+    """Each metabolite's transport as the solver has it while `room` g/L of biomass fills each site."""
+    columns = Columns(scenario, mesh_of(scenario))
+    local, spreading = local_arrays(columns, np.zeros((0, 0), np.int64)), spreading_arrays(columns)
+    local.state[spreading.fields[:1], columns.sites] = room.ravel()
+    found = operators(columns.mesh, diffusion_arrays(columns, False), spreading, local)
+    return dict(zip(scenario.metabolites, found, strict=True))
+
+
+def build_system(scenario: Scenario, threads: int, restarts_often: bool) -> System:
+    compile_all()
+    columns = Columns(scenario, mesh_of(scenario))
+    cells = cell_arrays(columns)
+    metabolism = reactions.Metabolism(cells=cells, broadcast=quorum.broadcast, allocation=control.allocation)
+    local = local_arrays(columns, coupling(cells.reactions))
+    state = local.state
+    for row, (name, field) in enumerate([*scenario.metabolites.items(), *scenario.species.items()]):
+        state[row, columns.sites] = columns.values(field.initial, name)  # type: ignore[attr-defined]
+    spreading = spreading_arrays(columns)
+    equations = Equations(
+        mesh=columns.mesh,
+        diffusion=diffusion_arrays(columns, bool(spreading.active)),
+        spreading=spreading,
+        local=local,
+        metabolism=metabolism,
+        react=reactions.react,
+        update_transport=update_transport,
+    )
+    made = cells.reactions.stoichiometry.max(axis=0, initial=0.0) > 0
+    if not columns.open_to_metabolites.all():
+        _seal_chambers(columns, equations, made)
+    # Nutrients before products suits the preconditioner. Names break ties, so that the file's order cannot.
+    order = [
+        row for _, _, row in sorted((made[row], name, row) for row, name in enumerate(scenario.metabolites))
+    ]
+    # Each restart leaves a small error of the same sign.
+    tolerance = scenario.solver.tolerance / (5 if restarts_often else 1)
+    accuracy = accuracy_of(columns, state, cells.reactions, tolerance)
+    rows = scratch_rows(cells.reactions)
+    return System(
+        columns, metabolism, Integrator(equations, accuracy, np.array(order, np.int64), threads, rows)
+    )

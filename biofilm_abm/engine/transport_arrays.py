@@ -1,0 +1,159 @@
+"""From a scenario's lattice or network, diffusivities, supplies and sides to the arrays of `space`."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from biofilm_abm.compiled.team import BLOCK
+from biofilm_abm.engine.columns import Columns
+from biofilm_abm.scenario.biology import Boundary, Supply
+from biofilm_abm.scenario.geometry import Network
+from biofilm_abm.scenario.names import dead_name
+from biofilm_abm.scenario.schema import Scenario, SupplyChange
+from biofilm_abm.scenario.sites import roughness
+from biofilm_abm.space.diffusion import UNCHANGED, Diffusion
+from biofilm_abm.space.geometry import SIDES
+from biofilm_abm.space.mesh import Mesh, lattice_mesh, network_mesh
+from biofilm_abm.space.spreading import Spreading
+
+
+def _pairs(network: Network) -> list[tuple[int, int]]:
+    index = {name: i for i, name in enumerate(network.nodes)}
+    return [(index[edge.source], index[edge.target]) for edge in network.edges]
+
+
+def _links(network: Network) -> list[tuple[int, int]]:
+    return sorted({link for pair in _pairs(network) for link in (pair, pair[::-1])})
+
+
+def mesh_of(scenario: Scenario) -> Mesh:
+    if scenario.network:
+        return network_mesh(scenario.shape[0], np.array(_links(scenario.network), np.int64).reshape(-1, 2).T)
+    assert scenario.grid
+    return lattice_mesh(scenario.shape, ["xyz".index(axis) for axis in scenario.grid.periodic])
+
+
+def _set_edges(diffusion: Diffusion, columns: Columns, network: Network) -> None:
+    """Write the flows of the edges as rate * (m_other - m) for each link, plus drift * m for each node."""
+    volume, links = columns.scenario.geometry.volumes(), _links(network)
+    for row, (name, metabolite) in enumerate(columns.scenario.metabolites.items()):
+        carried: dict[tuple[int, int], float] = defaultdict(float)  # volume per hour, by (to, from)
+        for edge, (source, target) in zip(network.edges, _pairs(network), strict=True):
+            if columns.open_to_metabolites[source] and columns.open_to_metabolites[target]:
+                default = metabolite.exchange_rate if name not in edge.flow else None
+                exchange = edge.exchange.get(name, default if isinstance(default, float) else 0.0)
+                carried[source, target] += exchange * volume[source]
+                carried[target, source] += (exchange + edge.flow.get(name, 0.0)) * volume[source]
+        for link, (node, other) in enumerate(links):
+            diffusion.links[row, link] = carried[node, other] / volume[node]
+            diffusion.drift[row, columns.start + node] += (
+                carried[node, other] - carried[other, node]
+            ) / volume[node]
+        diffusion.moves[row] = any(carried.values())
+
+
+def _outer_faces(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+    """The site and the side of every outer face that is open at some time, sorted by site."""
+    scenario = columns.scenario
+    boundaries = [one.boundary for one in scenario.metabolites.values()]
+    boundaries += [boundary for change in scenario.changes for boundary in change.boundary.values()]
+    faces = [np.zeros((2, 0), np.int64)]
+    for side, name in enumerate(SIDES):
+        if any(name in boundary for boundary in boundaries):
+            sites = scenario.lattice.side_sites(name)
+            sites = sites[columns.open_to_metabolites[sites]]
+            faces.append(np.array([sites, np.full_like(sites, side)]))
+    sites, sides = np.concatenate(faces, axis=1)
+    order = np.argsort(sites, kind="stable")
+    return sites[order], sides[order]
+
+
+def set_supply(diffusion: Diffusion, columns: Columns, name: str, supply: Supply | SupplyChange) -> None:
+    row = columns.fields[name]
+    diffusion.supplied[row] = 1
+    for values, given in ((diffusion.supply_rate, supply.rate), (diffusion.supply_level, supply.level)):
+        if given is not None:
+            values[row, columns.sites] = columns.values(given, name)
+
+
+def set_boundary(diffusion: Diffusion, columns: Columns, name: str, boundary: Boundary) -> None:
+    row = columns.fields[name]
+    for side_name, given in boundary.items():
+        side, depth = list(SIDES).index(side_name), columns.scenario.lattice.side_depth(side_name)
+        resistance = 0.0 if given.fixed is not None else depth / given.transfer if given.transfer else np.inf
+        diffusion.side_resistance[row, side] = resistance
+        diffusion.side_value[row, side] = given.fixed or given.bulk or 0.0
+        diffusion.side_inflow[row, side] = (given.flux or 0.0) / depth
+
+
+def diffusion_arrays(columns: Columns, spreads: bool) -> Diffusion:
+    scenario, mesh, count = columns.scenario, columns.mesh, len(columns.scenario.metabolites)
+    side_site, side = _outer_faces(columns)
+    empty_rate, rate = columns.zeros(2, count + 1)
+    drift, supply_rate, supply_level = columns.zeros(3, count)
+    diffusion = Diffusion(
+        metabolites=count,
+        empty_rate=empty_rate,
+        filled_rate=np.full(count + 1, UNCHANGED),
+        rate=rate,
+        fullness=columns.zeros(),
+        stale=np.zeros(count + 1, np.int64),
+        moves=np.zeros(count + 1, np.int64),
+        faces=columns.zeros(count + 1, mesh.axes),
+        links=np.zeros((count + 1, len(mesh.link_site))),
+        drift=drift,
+        supplied=np.zeros(count, np.int64),
+        supply_rate=supply_rate,
+        filled_supply=np.full(count, UNCHANGED),
+        supply_level=supply_level,
+        first_side=np.searchsorted(side_site, np.arange(0, columns.count + BLOCK, BLOCK)),
+        side_site=side_site + columns.start,
+        side=side,
+        side_resistance=np.full((count, len(SIDES)), np.inf),
+        side_value=np.zeros((count, len(SIDES))),
+        side_inflow=np.zeros((count, len(SIDES))),
+    )
+    area = scenario.lattice.square_step() if scenario.grid else 1.0
+    for row, (name, metabolite) in enumerate(scenario.metabolites.items()):
+        if scenario.grid and metabolite.diffusivity is not None:
+            empty_rate[row, columns.sites] = columns.values(metabolite.diffusivity, name) / area
+        elif scenario.grid and metabolite.exchange_rate is not None:
+            empty_rate[row, columns.sites] = columns.values(metabolite.exchange_rate, name)
+        if metabolite.filled and metabolite.filled.diffusivity is not None:
+            diffusion.filled_rate[row] = metabolite.filled.diffusivity / area
+        if metabolite.filled and metabolite.filled.supply_rate is not None:
+            diffusion.filled_supply[row] = metabolite.filled.supply_rate
+        diffusion.moves[row] = diffusion.filled_rate[row] > 0 or empty_rate[row].any()
+        if metabolite.supply:
+            set_supply(diffusion, columns, name, metabolite.supply)
+        set_boundary(diffusion, columns, name, metabolite.boundary)
+    if scenario.network:
+        _set_edges(diffusion, columns, scenario.network)
+    if spreads:
+        empty_rate[count, columns.sites] = columns.open_to_biomass * roughness(scenario).ravel() / area
+        diffusion.moves[count] = 1
+    return diffusion
+
+
+def spreading_arrays(columns: Columns) -> Spreading:
+    """The dead that take up room move as their species does."""
+    scenario, members = columns.scenario, {}
+    for name, species in scenario.species.items():
+        members[name] = species.spreading.diffusivity if species.spreading else 0.0
+        if species.death and species.death.takes_room:
+            members[dead_name(name)] = members[name]
+    law = next((one.spreading for one in scenario.species.values() if one.spreading), None)
+    filling = any(metabolite.filled for metabolite in scenario.metabolites.values())
+    biomass, pressure, stiffness = columns.zeros(3)
+    return Spreading(
+        active=int(any(members.values())),
+        fields=np.array([columns.fields[name] for name in members], np.int64),
+        diffusivity=np.array(list(members.values()), float),
+        density=law.density if law else 1.0,
+        exponent=law.exponent if law else 1.0,
+        full_density=filling * (scenario.full_density or 0.0),
+        biomass=biomass,
+        pressure=pressure,
+        stiffness=stiffness,
+        share=columns.zeros(len(members)),
+    )

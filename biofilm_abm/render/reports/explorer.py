@@ -1,0 +1,70 @@
+"""The part of a run's report in which the reader moves through time and points at sites."""
+
+import numpy as np
+from matplotlib.colors import to_hex
+
+from biofilm_abm.render.graphs import graph_of
+from biofilm_abm.render.planes import colony_window
+from biofilm_abm.render.reports import page
+from biofilm_abm.render.reports.packing import Packed, pack
+from biofilm_abm.render.runs import Run
+from biofilm_abm.render.scales import limits, shades
+from biofilm_abm.render.style import GROUND, distinct_colours
+
+
+def explorer(run: Run) -> str:
+    """The markup, with all that assets/run.js needs as JSON."""
+    single = len(run.names("species")) == 1  # then its biomass is the total
+    fields = [f for f in run.fields() if not (single and f.member and f.variable.endswith("biomass"))]
+    packed = pack(run, fields)
+    payload = {
+        "times": run.times[packed.frames].tolist(),
+        "blocks": packed.blocks,
+        "fields": [
+            {"title": field.title, "limits": ends, **vars(field)}
+            for field, ends in zip(fields, limits(fields, packed.reaches), strict=True)
+        ],
+        "shades": {
+            variable: [to_hex(rgb) for rgb in shades(variable)[np.linspace(0, 254, 21).astype(int)]]
+            for variable in run.members
+        },
+        "pathwayColours": distinct_colours(len(run.members.get("allocation", []))),
+        "ground": GROUND,
+        "blocked": "".join(map(str, run.blocked[np.ix_(*packed.sites)].ravel())),
+        **(_graph(run) if run.is_graph else _lattice(run, packed)),
+    }
+    return page.section(
+        "Fields", *_thinning(run, packed), page.asset("run.html"), page.data_block("run", payload)
+    )
+
+
+def _graph(run: Run) -> dict[str, object]:
+    graph = graph_of(run)
+    start = int(run.colony(len(run.times) - 1).argmax())
+    nodes = {"names": graph.names, "places": graph.places.round(4).tolist(), "edges": graph.edges.tolist()}
+    return {"graph": nodes, "start": start}
+
+
+def _lattice(run: Run, packed: Packed) -> dict[str, object]:
+    """The centres of the kept sites, where to look first, and the site that is picked at first."""
+    axes = {
+        dim: run.data[dim].to_numpy()[kept].tolist() for dim, kept in zip(run.dims, packed.sites, strict=True)
+    }
+    mass = run.colony(len(run.times) - 1)[np.ix_(*packed.sites)].ravel()
+    heavy = np.flatnonzero(mass >= mass.max() * (1 - 1e-6))
+    faces = {dim: run.faces(dim) for dim in run.dims}
+    spacing = float(np.diff(faces["x"])[0])
+    return {
+        "axes": axes,
+        "spacing": spacing,
+        "window": colony_window([run], run.fields()),
+        "start": int(heavy[len(heavy) // 2]),
+    }
+
+
+def _thinning(run: Run, packed: Packed) -> list[str]:
+    kept = [f"{len(packed.frames)} of {len(run.times)} frames"] * (len(packed.frames) < len(run.times))
+    for dim, size, sites in zip(run.dims, run.shape, packed.sites, strict=True):
+        kept += [f"{len(sites)} of {size} sites along {dim}"] * (len(sites) < size)
+    text = f"Thinned to keep this file small: it holds {', '.join(kept)}. No value is averaged."
+    return [page.paragraph(text, "warning")] if kept else []
