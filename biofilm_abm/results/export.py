@@ -9,6 +9,7 @@ import xarray as xr
 
 from biofilm_abm.errors import InputError
 from biofilm_abm.results.files import checked_path, replacing, reporting_failed_writes
+from biofilm_abm.results.reading import without_encoding
 from biofilm_abm.results.store import open_run
 from biofilm_abm.results.tables import csv_lines
 from biofilm_abm.results.variables import MEMBERS, SPACE
@@ -38,7 +39,7 @@ def export(
 def _netcdf(data: xr.Dataset, path: Path) -> None:
     import h5netcdf
 
-    data = data.drop_encoding()
+    data = without_encoding(data)
     growing = [name for name, variable in data.variables.items() if "time" in variable.dims]
     encoding = {
         name: {"zlib": True, "complevel": 1, "chunksizes": (1, 1, *data[name].shape[2:])}

@@ -33,6 +33,14 @@ class StoreBackend(BackendEntrypoint):
         return data
 
 
+def without_encoding(data: xr.Dataset) -> xr.Dataset:
+    """Or xarray would ask for this store's codecs in every other. Its own `drop_encoding` may load all values."""
+    data = data.copy()
+    for variable in data.variables.values():
+        variable.encoding = {}
+    return data
+
+
 def _as_we_write(stored: xr.Variable, header: dict[str, Any]) -> bool:
     """Another program may have rewritten the store, with other chunks or with packed values."""
     plain = {"dtype": "<f8", "order": "C", "filters": None, "fill_value": "NaN"}

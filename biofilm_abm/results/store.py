@@ -19,7 +19,7 @@ import xarray as xr
 
 from biofilm_abm.errors import InputError
 from biofilm_abm.results.files import FORMAT, UNFINISHED, check_format, sync, write_bytes, write_json
-from biofilm_abm.results.reading import StoreBackend
+from biofilm_abm.results.reading import StoreBackend, without_encoding
 
 STORE = "data.zarr"
 CHUNK_BYTES = 2**17
@@ -40,7 +40,7 @@ def open_run(folder: str | os.PathLike[str]) -> xr.Dataset:
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(f"{path} is damaged, or is not the store of a run: {error}") from error
     del data.attrs["format"]
-    return data.drop_encoding()  # or xarray would ask for this store's codecs in every file that it writes
+    return without_encoding(data)
 
 
 def create_store(path: Path, first: xr.Dataset) -> None:

@@ -60,7 +60,7 @@ for seed in range(100, 200):
     assert ba.simulate(load(random_scenario(seed))).imbalance.max() < 1e-6, seed
 for seed in range(60):
     assert ba.simulate(load(odd_scenario(seed)), threads=1 + seed % 2).imbalance.max() < 1e-6, seed
-ba.compare(load("colony", grid__spacing=20, time__end=2), p=[0])
+ba.compare(load("colony", grid__spacing=10, time__end=2), p=[0])
 """
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import imageio.v3 as imageio
 import imageio_ffmpeg
@@ -31,14 +32,14 @@ def encode(draw: Callable[[float], np.ndarray], times: np.ndarray, fps: float, p
         samples = np.unique(times[np.linspace(0, len(times) - 1, _PALETTE_FRAMES).astype(int)])
         options = {"codec": "gif", "pixelformat": "pal8", "output_params": _GIF.format(len(samples)).split()}
     with draft_of(path) as draft:
-        with imageio.imopen(draft, "w", plugin="FFMPEG", extension=".mp4", legacy_mode=True) as file:
-            writer = file.legacy_get_writer(fps=fps, quality=None, macro_block_size=1, **options)
-            with writer:
-                for frame in map(draw, chain(samples, times)):
-                    try:
-                        writer.append_data(frame)
-                    except (OSError, RuntimeError):
-                        raise _failure(draft) from None
+        # The draft's own suffix means nothing to imageio, and the options above choose the format.
+        file: Any = imageio.imopen(draft, "w", plugin="FFMPEG", extension=".mp4", legacy_mode=True)
+        with file, file.legacy_get_writer(fps=fps, quality=None, macro_block_size=1, **options) as writer:
+            for frame in map(draw, chain(samples, times)):
+                try:
+                    writer.append_data(frame)
+                except (OSError, RuntimeError):
+                    raise _failure(draft) from None
         # imageio ignores ffmpeg's exit code, and would pass off half a movie as a whole one.
         if not _is_whole(draft, len(times), gif):
             raise _failure(draft)
