@@ -64,20 +64,34 @@ class PlainModel:
             y[row] = self.values(one.initial) * self.habitable
         return y
 
-    def rate(self, process, y, vmax=None):
+    def rate(self, process, y, vmax=None, species=None):
         rate = np.full(self.count, process.vmax if vmax is None else vmax)
+        bounds = species.uptake if species and species.kinetics == "minimum" else {}
+        bounds = {name: bound for name, bound in bounds.items() if process.stoichiometry.get(name, 0) < 0}
+        for name, bound in bounds.items():
+            allowed = bound.vmax * y[name] / (bound.half_saturation + np.abs(y[name]))
+            rate = np.minimum(rate, allowed / abs(process.stoichiometry[name]))
         for name, constant in getattr(process, "half_saturation", {}).items():
-            rate = rate * y[name] / (constant + np.abs(y[name]))
+            if name not in bounds:
+                rate = rate * y[name] / (constant + np.abs(y[name]))
         for name, constant in process.inhibition.items():
             rate = rate * constant / (constant + np.abs(y[name]))
         return rate
+
+    def can_live(self, name):
+        """SciPy leaves rounding errors on the other sites, which a very negative p would take for the poorest."""
+        species = self.s.species[name]
+        return self.habitable & (
+            bool(species.spreading or self.s.changes) | (self.values(species.initial) > 0)
+        )
 
     def gain(self, name, y):
         """g and z of a species."""
         control, species = self.s.control, self.s.species[name]
         p = control.p if species.p is None else species.p
         x = sum(
-            np.maximum(y[one], 0) for one in (self.s.species if control.quorum == "community" else [name])
+            np.maximum(y[one], 0) * self.can_live(one)
+            for one in (self.s.species if control.quorum == "community" else [name])
         )
         z, w = np.maximum(x, control.occupancy_threshold), self.values(control.weights)
         room = self.volume * np.minimum(x / control.occupancy_threshold, 1)
@@ -90,7 +104,10 @@ class PlainModel:
     def allocation(self, name, y, law=None):
         species, law = self.s.species[name], law or self.s.control.law
         growth = np.array(
-            [k.biomass_yield * np.maximum(self.rate(k, y), 0) for k in species.pathways.values()]
+            [
+                k.biomass_yield * np.maximum(self.rate(k, y, species=species), 0)
+                for k in species.pathways.values()
+            ]
         )
         if law == "max_entropy":
             return softmax(self.gain(name, y)[0] * growth / (species.sigma or self.s.control.sigma), axis=0)
@@ -116,7 +133,7 @@ class PlainModel:
             for process, share, biomass_yield in fluxes + [
                 (one, 1, 0) for one in species.maintenance.values()
             ]:
-                flux = x * share * self.rate(process, y)
+                flux = x * share * self.rate(process, y, species=species)
                 dy[name] += biomass_yield * flux
                 for metabolite, amount in process.stoichiometry.items():
                     dy[metabolite] += amount * flux

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+LATER_KEYS = 1000  # seeds below this use only the keys of the first release
 SHAPES = [(1, 1), (1, 2), (9, 1), (1, 7), (3, 5), (7, 5), (4, 4), (37, 1), (2, 3, 3), (3, 3, 4)]
 
 
@@ -109,4 +110,11 @@ def random_scenario(seed, shapes=SHAPES):
         "law": pick("max_entropy", "max_entropy", "max_entropy", "young_ramkrishna", "unregulated"),
         "weights": spatial(1, 3),
     }
+    if seed < LATER_KEYS:
+        return tables
+
+    for species in tables["species"].values():
+        if chance(0.3):
+            bounds = {name: {"vmax": pick(0.2, 1, 50), "half_saturation": pick(1e-3, 0.5)} for name in names}
+            species |= {"kinetics": "minimum", "uptake": dict(list(bounds.items())[: pick(1, 3)])}
     return tables

@@ -3,7 +3,7 @@
 import numpy as np
 
 from biofilm_abm.engine.columns import Columns
-from biofilm_abm.metabolism.cells import Reactions
+from biofilm_abm.metabolism.cells import INHIBITS, Reactions
 from biofilm_abm.solver.integrator import Accuracy
 
 _SMALLEST = 1e-16  # below this, single precision would fail the linear solver
@@ -34,7 +34,7 @@ def _stays_positive(kinetics: Reactions) -> np.ndarray:
     """False for a metabolite that something consumes at a rate that does not depend on it."""
     unchecked = kinetics.stoichiometry < 0
     reaction = np.repeat(np.arange(len(unchecked)), np.diff(kinetics.first_term))
-    saturating = kinetics.term_inhibits == 0
+    saturating = kinetics.term_kind != INHIBITS
     unchecked[reaction[saturating], kinetics.term_metabolite[saturating]] = False
     unchecked[:, kinetics.metabolites :] = False
     return unchecked.sum(axis=0) == 0

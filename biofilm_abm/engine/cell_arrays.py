@@ -1,95 +1,19 @@
 """From a scenario's species and control to the arrays of `metabolism`."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from biofilm_abm.engine.columns import Columns
-from biofilm_abm.metabolism.cells import MAX_ENTROPY, POWER, Cells, Quorum, Reactions
+from biofilm_abm.engine.columns import Columns, offsets
+from biofilm_abm.engine.reaction_arrays import reaction_arrays
+from biofilm_abm.metabolism.cells import MAX_ENTROPY, POWER, Cells, Quorum
 from biofilm_abm.metabolism.quorum import FILTER_PASSES
-from biofilm_abm.scenario.names import dead_name
-from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.scenario.sites import site_values
 from biofilm_abm.space.mesh import NX, STRIDE
 
 _LARGEST_EXPONENT = 1e12  # in the softmax; beyond it rounding would decide between pathways
 _HEARD_RANGES = 6.0  # on a network, nodes further apart than this many ranges do not hear each other
-
-
-class _Reaction(NamedTuple):
-    stoichiometry: dict[str, float]
-    vmax: float
-    half_saturation: dict[str, float]
-    inhibition: dict[str, float]
-
-
-def _by_catalyst(scenario: Scenario) -> list[list[_Reaction]]:
-    living, dead = [], []
-    for name, species in scenario.species.items():
-        reactions = [
-            _Reaction(
-                one.stoichiometry | {name: one.biomass_yield}, one.vmax, one.half_saturation, one.inhibition
-            )
-            for one in species.pathways.values()
-        ]
-        reactions += [
-            _Reaction(one.stoichiometry, one.vmax, one.half_saturation, one.inhibition)
-            for one in species.maintenance.values()
-        ]
-        if death := species.death:
-            reactions.append(_Reaction({name: -1.0, dead_name(name): 1.0}, death.rate, {}, death.inhibition))
-            lysis = death.lysis
-            dead.append(
-                [_Reaction(lysis.releases | {dead_name(name): -1.0}, lysis.rate, {}, {})] if lysis else []
-            )
-        living.append(reactions)
-    return living + dead
-
-
-def _offsets(counts: list[int]) -> np.ndarray:
-    return np.array([0, *counts], np.int64).cumsum()
-
-
-def _reactions(columns: Columns) -> Reactions:
-    scenario, fields = columns.scenario, columns.fields
-    groups = _by_catalyst(scenario)
-    flat = [(catalyst, reaction) for catalyst, group in enumerate(groups) for reaction in group]
-    stoichiometry, touches = (
-        np.zeros((len(flat), len(fields))),
-        np.zeros((len(groups), len(fields)), np.int64),
-    )
-    terms: list[tuple[int, float, int]] = []
-    for row, (catalyst, reaction) in enumerate(flat):
-        for name, coefficient in reaction.stoichiometry.items():
-            stoichiometry[row, fields[name]] = coefficient
-            touches[catalyst, fields[name]] |= coefficient != 0
-        for inhibits, constants in enumerate((reaction.half_saturation, reaction.inhibition)):
-            terms += [(fields[name], constant, inhibits) for name, constant in sorted(constants.items())]
-    pathways = [len(species.pathways) for species in scenario.species.values()]
-    return Reactions(
-        metabolites=len(scenario.metabolites),
-        species=len(scenario.species),
-        first=_offsets([len(group) for group in groups]),
-        first_pathway=_offsets(pathways + [0] * (len(groups) - len(pathways))),
-        stoichiometry=stoichiometry,
-        vmax=np.array([reaction.vmax for _, reaction in flat], float),
-        first_term=_offsets([len(one.half_saturation) + len(one.inhibition) for _, one in flat]),
-        term_metabolite=np.array([term[0] for term in terms], np.int64),
-        term_constant=np.array([term[1] for term in terms], float),
-        term_inhibits=np.array([term[2] for term in terms], np.int64),
-        touches=touches,
-    )
-
-
-def coupling(reactions: Reactions) -> np.ndarray:
-    """(field, by field): 1 where the Jacobian of the reactions can differ from zero."""
-    fields = reactions.touches.shape[1]
-    senses = np.eye(len(reactions.touches), fields, reactions.metabolites, np.int64)
-    ends = reactions.first_term[reactions.first]
-    for catalyst in range(len(senses)):
-        senses[catalyst, reactions.term_metabolite[ends[catalyst] : ends[catalyst + 1]]] = 1
-    return np.minimum(reactions.touches.T @ senses, 1)
 
 
 def _hearing(columns: Columns) -> dict[str, Any]:
@@ -113,7 +37,7 @@ def _hearing(columns: Columns) -> dict[str, Any]:
             (index[e.source], index[e.target], e.length) for e in scenario.network.edges
         )
         rows = [row for _, row in nx.all_pairs_dijkstra_path_length(graph, cutoff=_HEARD_RANGES * reach)]
-        first_heard = _offsets([len(row) for row in rows])
+        first_heard = offsets([len(row) for row in rows])
         heard_site = np.array([site for row in rows for site in row], np.int64)
         heard_weight = np.exp(-0.5 * (np.array([d for row in rows for d in row.values()]) / reach) ** 2)
     return {
@@ -127,7 +51,7 @@ def _hearing(columns: Columns) -> dict[str, Any]:
 
 def cell_arrays(columns: Columns) -> Cells:
     scenario, control = columns.scenario, columns.scenario.control
-    species, reactions = list(scenario.species.values()), _reactions(columns)
+    species, reactions = list(scenario.species.values()), reaction_arrays(columns)
     p = np.array([control.p if one.p is None else one.p for one in species], float)
     site_p, site_sigma = columns.zeros(2, len(species))
     site_p[:] = p[:, None]

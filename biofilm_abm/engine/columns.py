@@ -12,6 +12,11 @@ from biofilm_abm.scenario.values import Spatial
 from biofilm_abm.space.mesh import START, Mesh
 
 
+def offsets(counts: list[int]) -> np.ndarray:
+    """Where each of some groups of these sizes starts, and where the last ends."""
+    return np.array([0, *counts], np.int64).cumsum()
+
+
 class Columns:
     def __init__(self, scenario: Scenario, mesh: Mesh) -> None:
         self.scenario, self.mesh = scenario, mesh

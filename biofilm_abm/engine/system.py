@@ -9,8 +9,9 @@ from biofilm_abm.compiled.build import compile_all
 from biofilm_abm.compiled.local import Local
 from biofilm_abm.compiled.team import BLOCK
 from biofilm_abm.engine.accuracy import accuracy_of
-from biofilm_abm.engine.cell_arrays import cell_arrays, coupling
+from biofilm_abm.engine.cell_arrays import cell_arrays
 from biofilm_abm.engine.columns import Columns
+from biofilm_abm.engine.reaction_arrays import coupling
 from biofilm_abm.engine.transport_arrays import diffusion_arrays, mesh_of, spreading_arrays
 from biofilm_abm.metabolism import control, quorum, reactions
 from biofilm_abm.metabolism.cells import scratch_rows

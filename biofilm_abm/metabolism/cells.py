@@ -13,6 +13,9 @@ from biofilm_abm.compiled.team import Team, work_row
 # How a site allocates: by the softmax of its returns, by a power of them, or as `allocation` says.
 MAX_ENTROPY, POWER, HELD = range(3)
 
+# How a term acts on a rate: as the factor m / (K + m), as K / (K + m), or as the bound ceiling * m / (K + m).
+SATURATES, INHIBITS, LIMITS = range(3)
+
 # Scratch rows, for one block of sites. Rows per reaction, term and field follow these.
 SIGNAL, BIOMASS = 0, 1
 # Each stage has its own names for three more rows, which hold nothing from one stage to the next.
@@ -37,7 +40,8 @@ class Reactions(Struct):
     first_term: I1  # (reaction + 1)
     term_metabolite: I1  # (term)
     term_constant: F1  # (term) K
-    term_inhibits: I1  # (term) 1 for K / (K + m), 0 for m / (K + m)
+    term_kind: I1  # (term) within a reaction, those that are LIMITS come first
+    term_ceiling: F1  # (term) of LIMITS: the rate that saturated uptake would allow, 1/h
     touches: I2  # (catalyst, field) whether any of its reactions changes the field
 
 

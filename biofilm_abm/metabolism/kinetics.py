@@ -1,35 +1,59 @@
 """The rate of a reaction, and its derivatives."""
 
 from biofilm_abm.compiled.local import Local
-from biofilm_abm.compiled.pointers import at
+from biofilm_abm.compiled.pointers import Pointer, at
 from biofilm_abm.compiled.routine import kernel
 from biofilm_abm.compiled.rows import fill
 from biofilm_abm.compiled.team import Team, work_row
-from biofilm_abm.metabolism.cells import TERM_FACTOR, Reactions, rate_row, slope_row
+from biofilm_abm.metabolism.cells import INHIBITS, LIMITS, TERM_FACTOR, Reactions, rate_row, slope_row
+
+
+@kernel
+def _multiply(
+    rate: Pointer, slope: Pointer, factor: Pointer, m: Pointer, constant: float, inhibits: bool, count: int
+) -> None:
+    """A trial value of the solver may have m < 0. The saturation then goes on as m / K, which pushes m back
+    to zero and keeps Newton's method on course. Two such factors make 0, not a positive rate.
+    """
+    for i in range(count):
+        inverse = 1.0 / (constant + max(m[i], 0.0))
+        saturation_slope = constant * inverse * inverse
+        dropped = (m[i] < 0.0) & (inhibits | (rate[i] < 0.0))
+        saturation = 0.0 if dropped else m[i] * inverse
+        slope[i] = 0.0 if dropped else rate[i] * (-saturation_slope if inhibits else saturation_slope)
+        factor[i] = constant * inverse if inhibits else saturation
+        rate[i] *= factor[i]
+
+
+@kernel
+def _limit(
+    rate: Pointer, slope: Pointer, factor: Pointer, m: Pointer, constant: float, ceiling: float, count: int
+) -> None:
+    for i in range(count):
+        inverse = 1.0 / (constant + max(m[i], 0.0))
+        bound = ceiling * m[i] * inverse
+        binds = bound < rate[i]
+        slope[i] = ceiling * constant * inverse * inverse if binds else 0.0
+        factor[i] = 0.0 if binds else 1.0
+        rate[i] = bound if binds else rate[i]
 
 
 @kernel
 def kinetics(reactions: Reactions, local: Local, team: Team, reaction: int, site: int, count: int) -> None:
-    """r = vmax * product of m / (K + m) * product of K / (K + m), for `count` sites from `site`.
+    """r = min(vmax, its uptake bounds) * product of m / (K + m) * product of K / (K + m), for `count` sites.
 
-    A trial value of the solver may have m < 0. The saturation then goes on as m / K, which pushes m back
-    to zero and keeps Newton's method on course. Two such factors make 0, not a positive rate.
+    Each term leaves the derivative of the rate so far by its own field, and a factor for the earlier derivatives.
     """
     rate, factor = rate_row(team, reaction), work_row(team, TERM_FACTOR)
     fill(rate, reactions.vmax[reaction], count)
     first = reactions.first_term[reaction]
     for term in range(first, reactions.first_term[reaction + 1]):
-        m = at(local.state, reactions.term_metabolite[term], site)
-        constant, inhibits = reactions.term_constant[term], reactions.term_inhibits[term] == 1
-        slope = slope_row(team, reactions, term)
-        for i in range(count):
-            inverse = 1.0 / (constant + max(m[i], 0.0))
-            saturation_slope = constant * inverse * inverse
-            dropped = (m[i] < 0.0) & (inhibits | (rate[i] < 0.0))
-            saturation = 0.0 if dropped else m[i] * inverse
-            slope[i] = 0.0 if dropped else rate[i] * (-saturation_slope if inhibits else saturation_slope)
-            factor[i] = constant * inverse if inhibits else saturation
-            rate[i] *= factor[i]
+        m, slope = at(local.state, reactions.term_metabolite[term], site), slope_row(team, reactions, term)
+        constant, kind = reactions.term_constant[term], reactions.term_kind[term]
+        if kind == LIMITS:
+            _limit(rate, slope, factor, m, constant, reactions.term_ceiling[term], count)
+        else:
+            _multiply(rate, slope, factor, m, constant, kind == INHIBITS, count)
         for earlier in range(first, term):
             slope = slope_row(team, reactions, earlier)
             for i in range(count):

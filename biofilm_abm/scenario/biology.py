@@ -19,6 +19,7 @@ from biofilm_abm.scenario.values import (
     Diffusivity,
     Exponent,
     KeyedError,
+    Later,
     Length,
     Name,
     Rate,
@@ -127,6 +128,11 @@ class Reactions(Table):
         return pathways
 
 
+class Uptake(Table):
+    vmax: Annotated[float, quantity("{a}/g/h")]
+    half_saturation: Annotated[float, positive("{c}")]
+
+
 class Spreading(Table):
     diffusivity: Diffusivity
     density: Density
@@ -152,9 +158,30 @@ class Species(Table):
     sigma: Sigma | None = None
     spreading: Spreading | None = None
     pathways: dict[Name, Pathway] = {}
+    kinetics: Annotated[str, choice("product", "minimum"), Later] = "product"
+    uptake: ByMetabolite[Uptake] = {}
     reactions: Reactions | None = None
     maintenance: dict[Name, Maintenance] = {}
     death: Death | None = None
+
+    def limits(self, reaction: Maintenance) -> dict[str, Uptake]:
+        """The uptake bounds that hold back one of its pathways or maintenance terms."""
+        bounds = self.uptake if self.kinetics == "minimum" else {}
+        return {name: bound for name, bound in bounds.items() if reaction.stoichiometry.get(name, 0) < 0}
+
+    def saturations(self, reaction: Maintenance) -> dict[str, float]:
+        """The K of everything without which such a reaction stops."""
+        return reaction.half_saturation | {
+            name: one.half_saturation for name, one in self.limits(reaction).items()
+        }
+
+    @model_validator(mode="after")
+    def _uptake_applies(self) -> Self:
+        if self.kinetics == "minimum" and not self.uptake:
+            raise KeyedError(
+                "uptake", 'kinetics = "minimum" needs a vmax and a half_saturation for each substrate'
+            )
+        return self
 
     @model_validator(mode="after")
     def _with_computed_pathways(self, info: ValidationInfo) -> Self:

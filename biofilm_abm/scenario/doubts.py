@@ -58,12 +58,15 @@ def _processes(species: Species) -> Iterator[tuple[str, str, Maintenance]]:
 
 def _rate_laws(scenario: Scenario) -> Iterator[str]:
     for name, species in scenario.species.items():
+        if species.uptake and species.kinetics != "minimum":
+            yield f'{join_key("species", name, "uptake")}: has no effect without kinetics = "minimum"'
         for kind, key, process in _processes(species):
             consumed = [one for one, amount in process.stoichiometry.items() if amount < 0]
-            for one in (one for one in consumed if one not in process.half_saturation):
+            for one in (one for one in consumed if one not in species.saturations(process)):
                 yield (
                     f"{join_key('species', name, kind, key)}: consumes {one}, but its rate does not depend "
-                    f"on it, so it will not stop when {one} runs out; add it to half_saturation"
+                    f"on it, so it will not stop when {one} runs out; add it to "
+                    + ("uptake" if species.kinetics == "minimum" else "half_saturation")
                 )
             if not consumed and kind == "pathways" and species.pathways[key].biomass_yield:
                 yield (
@@ -129,7 +132,7 @@ def _reach(scenario: Scenario, living: dict[str, np.ndarray]) -> dict[str, np.nd
     makers = []
     for name, species in scenario.species.items():
         makers += [
-            (living[name], one.stoichiometry, one.half_saturation)
+            (living[name], one.stoichiometry, species.saturations(one))
             for *_, one in _processes(species)
             if one.vmax
         ]
@@ -152,7 +155,9 @@ def _growth(scenario: Scenario, seeded: dict[str, np.ndarray]) -> Iterator[str]:
     reach = _reach(scenario, living) if living else {}
     for name, species in scenario.species.items():
         key = join_key("species", name)
-        needs = [one.half_saturation for one in species.pathways.values() if one.biomass_yield and one.vmax]
+        needs = [
+            species.saturations(one) for one in species.pathways.values() if one.biomass_yield and one.vmax
+        ]
         if not living[name].any():
             yield f"{key}.initial: there is no biomass on any site that it can enter, so it can never grow"
         elif not needs:
@@ -202,6 +207,8 @@ def _depth(
     demand: dict[str, list[float]] = {"pathways": [0.0], "maintenance": [0.0]}
     for kind, _, one in _processes(species):
         rate = max(-one.stoichiometry.get(name, 0), 0) * one.vmax
-        demand[kind].append(rate / (level + one.half_saturation.get(name, 0)))
+        if bound := species.limits(one).get(name):
+            rate = min(rate, bound.vmax)
+        demand[kind].append(rate / (level + species.saturations(one).get(name, 0)))
     uptake = float(density) * (max(demand["pathways"]) + sum(demand["maintenance"]))
     return math.sqrt(2 * float(inside) / uptake) if inside and uptake else math.inf

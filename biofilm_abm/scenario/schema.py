@@ -248,7 +248,7 @@ def _tables(value: Any) -> Any:
         return value
     if isinstance(value, Table):
         entries = ((key, getattr(value, name)) for key, name in value.attributes().items())
-        return {key: _tables(entry) for key, entry in entries if entry or not value.goes_unsaid(key, entry)}
+        return {key: _tables(entry) for key, entry in entries if not value.goes_unsaid(key, entry)}
     if isinstance(value, FileValues):
         return value._asdict()
     if isinstance(value, dict):

@@ -64,6 +64,11 @@ def shown(value: Any) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+class Later:
+    """Marks a key that the first release did not have. It is not written at its default, so that a scenario which
+    does not use it stays the same text."""
+
+
 class Table(BaseModel):
     """A TOML table with fixed keys."""
 
@@ -87,9 +92,11 @@ class Table(BaseModel):
         return {key: value for key, value in given.items() if value is not None}
 
     @classmethod
-    def goes_unsaid(cls, key: str, empty: Any) -> bool:
-        """Whether leaving `key` out means the same as this empty value."""
-        return not isinstance(empty, float | int) and empty == cls.model_fields[cls.attributes()[key]].default
+    def goes_unsaid(cls, key: str, value: Any) -> bool:
+        """Whether `key` is left out when it has this value."""
+        about = cls.model_fields[cls.attributes()[key]]
+        empty = not value and not isinstance(value, float | int)
+        return (empty or Later in about.metadata) and value == about.default
 
     def given(self, *keys: str) -> list[str]:
         """Those of `keys` that have a value."""

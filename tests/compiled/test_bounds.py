@@ -56,9 +56,9 @@ from small_runs import load
 from biofilm_abm.compiled.options import CHECKED
 
 assert CHECKED
-for seed in range(100, 200):
+for seed in range(1100, 1200):
     assert ba.simulate(load(random_scenario(seed))).imbalance.max() < 1e-6, seed
-for seed in range(60):
+for seed in range(1000, 1060):
     assert ba.simulate(load(odd_scenario(seed)), threads=1 + seed % 2).imbalance.max() < 1e-6, seed
 ba.compare(load("colony", grid__spacing=10, time__end=2), p=[0])
 """

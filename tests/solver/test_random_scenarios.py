@@ -9,7 +9,7 @@ from small_runs import error, fields, load, run
 import biofilm_abm as ba
 
 
-@pytest.mark.parametrize("seed", range(100, 400))
+@pytest.mark.parametrize("seed", [*range(100, 400), *range(1100, 1300)])
 def test_values_are_finite_and_not_negative_and_the_ledger_closes(seed):
     data = run(random_scenario(seed))
     assert all(np.isfinite(values).all() for values in data.values())
@@ -17,7 +17,7 @@ def test_values_are_finite_and_not_negative_and_the_ledger_closes(seed):
     assert data.imbalance.max() < 1e-6
 
 
-@pytest.mark.parametrize("seed", range(60, 100))
+@pytest.mark.parametrize("seed", [*range(60, 100), *range(1000, 1040)])
 def test_equals_plain_scipy(seed):
     scenario = load(random_scenario(seed))
     expected = PlainModel(scenario).solve(1e-7, 1e-10)

@@ -67,7 +67,9 @@ def access(scenario: Scenario, name: str, room: np.ndarray) -> np.ndarray:
     highest, end = _highest_level(scenario, name), scenario.time.end
     uptake = [
         max(
-            -min(one.stoichiometry.get(name, 0), 0) * one.vmax / (highest + one.half_saturation.get(name, 0))
+            -min(one.stoichiometry.get(name, 0), 0)
+            * one.vmax
+            / (highest + species.saturations(one).get(name, 0))
             for one in species.pathways.values()
         )
         if species.pathways
