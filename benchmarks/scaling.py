@@ -15,6 +15,7 @@ from biofilm_abm.compiled.pointers import at
 from biofilm_abm.compiled.routine import Routine
 from biofilm_abm.compiled.struct import F1, F2, Struct
 from biofilm_abm.compiled.team import BLOCK, aligned
+from biofilm_abm.space.geometry import Lattice
 from biofilm_abm.space.laplacian import laplacian
 from biofilm_abm.space.mesh import COUNT, Mesh, lattice_mesh, level_block
 
@@ -153,7 +154,7 @@ def _apply(stencil: _Stencil) -> None:
 
 def bandwidth() -> tuple[float, float]:
     """GB/s of the Laplacian (values, two conductances and the result) and of a copy, far beyond the cache."""
-    mesh = lattice_mesh((4096, 4096), [])
+    mesh = lattice_mesh(Lattice({"x": 4096, "y": 4096}, {"x": 1.0, "y": 1.0}))
     arrays = aligned((4, mesh.width))
     arrays[:] = 1.0
     stencil = _Stencil(mesh=mesh, faces=arrays[:2], links=np.zeros(0), values=arrays[2], out=arrays[3])

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from biofilm_abm.agents import Site
     from biofilm_abm.analysis.compare.run import compare
+    from biofilm_abm.analysis.measure import measure
     from biofilm_abm.analysis.sweep.run import sweep
+    from biofilm_abm.analysis.verify import verify
     from biofilm_abm.errors import InputError, RunError, ScenarioWarning
     from biofilm_abm.model import ColonyModel
     from biofilm_abm.render.figures.figure import save_figure
@@ -33,6 +35,8 @@ _HOMES = {
     "export": "results.export",
     "compare": "analysis.compare.run",
     "sweep": "analysis.sweep.run",
+    "measure": "analysis.measure",
+    "verify": "analysis.verify",
     "save_movie": "render.figures.movie",
     "save_figure": "render.figures.figure",
     "save_report": "render.reports.run",
@@ -48,6 +52,7 @@ __all__ = [
     "compare",
     "export",
     "load_scenario",
+    "measure",
     "open_run",
     "save_figure",
     "save_movie",
@@ -55,6 +60,7 @@ __all__ = [
     "save_sigmoid",
     "simulate",
     "sweep",
+    "verify",
 ]
 
 

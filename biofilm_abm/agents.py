@@ -45,7 +45,7 @@ class Site(FixedAgent):
         self.cell = cell
         self._simulation, self._index = (
             model.simulation,
-            model.simulation.scenario.geometry.index(cell.coordinate),
+            model.simulation.geometry.index(cell.coordinate),
         )
 
     @property

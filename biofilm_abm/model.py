@@ -44,6 +44,7 @@ class ColonyModel(mesa.Model):
         self._agent_class = agent_class
         self._times: list[float] = scenario.frame_times().tolist()
         self._recording: Recording | None = None
+        self._findings: list[str] = []
         useful = min(math.prod(scenario.shape) // _SITES_PER_THREAD, _MOST_THREADS)
         threads = threads or max(1, min(useful, numba.config.NUMBA_NUM_THREADS))
         stepped = decides_in_python(agent_class) or scenario.control.update == "agents"
@@ -61,7 +62,7 @@ class ColonyModel(mesa.Model):
     @property
     def quorum(self) -> PerSpecies:
         """The signal in g/L. With `control.range` it is an array over species and sites."""
-        signal = self.simulation.signal()
+        signal = self.simulation.at_sites(self.simulation.signal())
         return (
             signal.reshape(-1, *self._setup.shape) if self._setup.control.range else per_species(signal[:, 0])
         )
@@ -75,6 +76,9 @@ class ColonyModel(mesa.Model):
             )
         self.simulation.record(self._times[recording.count], recording)
         self.running = recording.count < len(self._times)
+        if not self.running:
+            self._findings = self.simulation.findings()
+            self.simulation.announce(self._findings)
 
     def _do_step(self) -> None:
         """Mesa 3.5 steps by a recurring event. An error or Ctrl-C ends that, and later steps would do nothing."""
@@ -89,14 +93,14 @@ class ColonyModel(mesa.Model):
     def to_dataset(self, *, copy: bool = True) -> xr.Dataset:
         """The frames so far. Without `copy`, the dataset shares their memory with the model."""
         recording = self._frames()
-        data = label(self._setup, self._times[: recording.count], recording.variables())
+        data = label(self._setup, self._times[: recording.count], recording.variables(), self._findings)
         return data.copy(deep=True) if copy else data
 
     def _frames(self) -> Recording:
         """The first frame is taken only now, so that it shows traits that were set after the model was made."""
         if self._recording is None:
             try:
-                recording = Recording(self._setup, len(self._times), self.simulation.initial)
+                recording = self.simulation.recording(len(self._times))
             except MemoryError:
                 raise InputError(
                     f"{len(self._times):,} frames do not fit in memory; save fewer, or simulate with out=FOLDER"

@@ -38,7 +38,10 @@ class PlainModel:
         self.wet, self.habitable = codes != 2, codes == 0
         self.index = np.arange(self.count).reshape(scenario.shape)
         self.rough = roughness(scenario).ravel()
-        self.known = {}
+        self.known, self.threshold = {}, scenario.control.occupancy_threshold
+        if self.threshold == "full":
+            halves = [one.spreading.density / 2 for one in scenario.species.values() if one.spreading]
+            self.threshold = scenario.biomass.full_density or halves[0]
         if scenario.network:
             self.volume = np.array([node.volume for node in scenario.network.nodes.values()])
         else:
@@ -93,12 +96,14 @@ class PlainModel:
             np.maximum(y[one], 0) * self.can_live(one)
             for one in (self.s.species if control.quorum == "community" else [name])
         )
-        z, w = np.maximum(x, control.occupancy_threshold), self.values(control.weights)
-        room = self.volume * np.minimum(x / control.occupancy_threshold, 1)
+        z, w = np.maximum(x, self.threshold), self.values(control.weights)
+        room = self.volume * np.minimum(x / self.threshold, 1)
         if not (room * w).any():
             return np.zeros(self.count), z
         log_signal = log_mean(np.log(z), room * w * (1 if self.hearing is None else self.hearing), p)
-        scale = room.sum() if control.normalization == "per_site" else self.volume
+        scale = self.volume if control.normalization == "paper" else room.sum()
+        if control.normalization == "relative":
+            scale = scale / np.exp(log_signal)
         return np.exp(np.minimum(p * np.log(z) + (1 - p) * log_signal, 300)) * w * scale / (room * w).sum(), z
 
     def allocation(self, name, y, law=None):

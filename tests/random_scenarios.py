@@ -113,6 +113,10 @@ def random_scenario(seed, shapes=SHAPES):
     if seed < LATER_KEYS:
         return tables
 
+    if chance(0.3):
+        tables["control"]["normalization"] = "relative"
+    if not network and chance(0.5):
+        tables["control"]["occupancy_threshold"] = "full"
     for species in tables["species"].values():
         if chance(0.3):
             bounds = {name: {"vmax": pick(0.2, 1, 50), "half_saturation": pick(1e-3, 0.5)} for name in names}

@@ -11,6 +11,9 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change one key of the scenario. May be repeated."),
 ]
+Threads = Annotated[
+    int | None, typer.Option(min=1, help="The most threads to use. Results do not depend on it.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier results.")]
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from biofilm_abm.cli.options import Force, ScenarioArgument, Settings, overrides_from
+from biofilm_abm.cli.options import Force, ScenarioArgument, Settings, Threads, overrides_from
 from biofilm_abm.cli.progress import announce_compiling, progress, say
 from biofilm_abm.errors import RunError
 
@@ -25,9 +25,7 @@ def run(
         bool, typer.Option("--resume", help="Go on with a stopped run, or extend one to a later time.end.")
     ] = False,
     force: Force = False,
-    threads: Annotated[
-        int | None, typer.Option(min=1, help="The most threads to use. Results do not depend on it.")
-    ] = None,
+    threads: Threads = None,
 ) -> None:
     """Run a scenario, and write its data, a movie and a report into a folder."""
     from biofilm_abm.scenario.load import load_scenario
@@ -54,6 +52,10 @@ def run(
                 )
             typer.echo(f"Saved {data.sizes['time']} frames in {folder.path}")
             typer.echo(_worst_imbalance(data))
+            if sizes := [
+                f"{name} {data[name].values[-1]:.4g} um" for name in ("height", "radius") if name in data
+            ]:
+                typer.echo(f"The colony at {data.time.values[-1]:g} h: {', '.join(sizes)}")
             _draw(data, folder.path, movie=not no_movie)
         except (KeyboardInterrupt, SystemExit):
             say(f"Stopped. To go on with {folder.path}, give the same command with --resume.")

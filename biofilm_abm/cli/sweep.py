@@ -36,8 +36,8 @@ def sweep(
     force: Force = False,
 ) -> None:
     """Run a scenario for many values of its keys, and tabulate how each run ends."""
+    from biofilm_abm.analysis.headline import BIOMASS
     from biofilm_abm.analysis.sweep.run import PLOT, REPORT, SUMMARY, Sweep, sweep_folder
-    from biofilm_abm.analysis.sweep.summary import BIOMASS
     from biofilm_abm.analysis.sweep.values import parse_variations
 
     plan = Sweep(source, parse_variations(vary), overrides_from(settings))

@@ -1,12 +1,14 @@
 """What the solver asks of the terms that act within one site, and the arrays that they answer in."""
 
 from biofilm_abm.compiled.routine import inline
-from biofilm_abm.compiled.struct import F1, F2, I2, S3, Struct
+from biofilm_abm.compiled.struct import F1, F2, I2, W3, Struct
 from biofilm_abm.compiled.team import BLOCK
 
 # Amounts that are integrated beside the fields, one of each per field. Local terms report the last four.
 SUPPLIED, SIDES, MADE, USED, RELEASED, TAKEN_UP = range(6)
 TALLIES = 6
+RARE = 1e-100  # g/L; living biomass is accurate down to this
+RAREST = 1e-110  # and is followed down to this
 TRACE = 1e-15  # a mean concentration below which a field counts as absent
 
 
@@ -23,7 +25,7 @@ class Local(Struct):
     volume: F1  # (site)
     state: F2  # (field, site)
     rate: F2  # (field, site) d state / dt
-    jacobian: S3  # (field, by field, site), valid where `coupled` and within `spans`
+    jacobian: W3  # (field, by field, site), valid where `coupled` and within `spans`
     coupled: I2  # (field, by field)
     spans: I2  # (block, 2): first site and number of sites with any local term
 

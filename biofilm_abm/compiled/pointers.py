@@ -2,6 +2,9 @@
 
 Loops over pointers vectorise; loops over arrays often do not, because every index is tested for being negative.
 Under NUMBA_BOUNDSCHECK=1 a pointer knows the row that it points into, and raises IndexError beyond it.
+
+An array of uint32 holds *wide* numbers: the upper halves of float64s, which its pointers read and write as floats.
+They have six digits and take the room of a float32, but reach down to 1e-300.
 """
 
 import operator
@@ -9,38 +12,40 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from biofilm_abm.compiled.options import CHECKED
 
 Pointer = Any
+WIDE = np.uint32
+_WORD = ir.IntType(64)
 
 
-class _CheckedPointer(types.Type):
-    def __init__(self, dtype: types.Type) -> None:
-        self.dtype = dtype
-        super().__init__(f"checked_{dtype}*")
+def widened(stored: np.ndarray) -> np.ndarray:
+    """For Python: the floats in an array of wide numbers."""
+    return (stored.astype(np.uint64) << np.uint64(32)).view(np.float64)
 
 
-@register_model(_CheckedPointer)
-class _CheckedModel(models.StructModel):
-    def __init__(self, manager: Any, kind: _CheckedPointer) -> None:
-        members = [("place", types.CPointer(kind.dtype)), ("low", types.int64), ("high", types.int64)]
-        super().__init__(manager, kind, members)
+class _PointerType(types.Type):
+    def __init__(self, stored: types.Type) -> None:
+        self.stored, self.wide = stored, stored == types.uint32
+        self.dtype = types.float64 if self.wide else stored
+        super().__init__(f"pointer_to_{stored}")
 
 
-def _pointer(context: Any, builder: Any, dtype: types.Type, place: Any, low: Any, high: Any) -> Any:
+@register_model(_PointerType)
+class _PointerModel(models.StructModel):
+    def __init__(self, manager: Any, kind: _PointerType) -> None:
+        bounds = [("low", types.int64), ("high", types.int64)] if CHECKED else []
+        super().__init__(manager, kind, [("place", types.CPointer(kind.stored)), *bounds])
+
+
+def _pointer(builder: Any, place: Any, low: Any, high: Any) -> Any:
     """A pointer that may be indexed from `low` up to, but without, `high`."""
-    if not CHECKED:
-        return place
-    pointer = context.make_helper(builder, _CheckedPointer(dtype))
-    pointer.place, pointer.low, pointer.high = place, low, high
-    return pointer._getvalue()
-
-
-def _pointer_type(dtype: types.Type) -> types.Type:
-    return _CheckedPointer(dtype) if CHECKED else types.CPointer(dtype)
+    return cgutils.make_anonymous_struct(builder, [place, low, high] if CHECKED else [place])
 
 
 def require(context: Any, builder: Any, index: Any, low: Any, high: Any) -> None:
@@ -53,21 +58,17 @@ def require(context: Any, builder: Any, index: Any, low: Any, high: Any) -> None
         context.call_conv.return_user_exc(builder, IndexError, (f"out of bounds in {function.strip('.')}",))
 
 
-def element(context: Any, builder: Any, kind: types.Type, pointer: Any, index: Any) -> Any:
+def element(context: Any, builder: Any, pointer: Any, index: Any) -> Any:
     """Generate the address of pointer[index]."""
     if CHECKED:
-        checked = context.make_helper(builder, kind, pointer)
-        require(context, builder, index, checked.low, checked.high)
-        pointer = checked.place
-    return builder.gep(pointer, [index])
+        require(context, builder, index, builder.extract_value(pointer, 1), builder.extract_value(pointer, 2))
+    return builder.gep(builder.extract_value(pointer, 0), [index])
 
 
 @type_callable(operator.getitem)
 def _type_of_read(_: Any) -> Any:
     def typer(pointer: Any, index: Any) -> Any:
-        return (
-            pointer.dtype if isinstance(pointer, _CheckedPointer) and index in types.integer_domain else None
-        )
+        return pointer.dtype if isinstance(pointer, _PointerType) and index in types.integer_domain else None
 
     return typer
 
@@ -75,24 +76,30 @@ def _type_of_read(_: Any) -> Any:
 @type_callable(operator.setitem)
 def _type_of_write(_: Any) -> Any:
     def typer(pointer: Any, index: Any, value: Any) -> Any:
-        return types.none if isinstance(pointer, _CheckedPointer) and index in types.integer_domain else None
+        return types.none if isinstance(pointer, _PointerType) and index in types.integer_domain else None
 
     return typer
 
 
-@lower_builtin(operator.getitem, _CheckedPointer, types.Integer)
+@lower_builtin(operator.getitem, _PointerType, types.Integer)
 def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     index = context.cast(builder, values[1], signature.args[1], types.int64)
-    return builder.load(element(context, builder, signature.args[0], values[0], index))
+    value = builder.load(element(context, builder, values[0], index))
+    if signature.args[0].wide:
+        return builder.bitcast(builder.shl(builder.zext(value, _WORD), _WORD(32)), ir.DoubleType())
+    return value
 
 
-@lower_builtin(operator.setitem, _CheckedPointer, types.Integer, types.Any)
+@lower_builtin(operator.setitem, _PointerType, types.Integer, types.Any)
 def _write(context: Any, builder: Any, signature: Any, values: Any) -> None:
-    pointer, index, value = signature.args
-    place = element(
-        context, builder, pointer, values[0], context.cast(builder, values[1], index, types.int64)
+    pointer, index, given = signature.args
+    value = context.cast(builder, values[2], given, pointer.dtype)
+    if pointer.wide:
+        rounded = builder.add(builder.bitcast(value, _WORD), _WORD(2**31))
+        value = builder.trunc(builder.lshr(rounded, _WORD(32)), ir.IntType(32))
+    builder.store(
+        value, element(context, builder, values[0], context.cast(builder, values[1], index, types.int64))
     )
-    builder.store(context.cast(builder, values[2], value, pointer.dtype), place)
 
 
 @intrinsic
@@ -109,11 +116,9 @@ def _at(_: Any, array: Any, *index: Any) -> Any:
         *rows, length = cgutils.unpack_tuple(builder, view.shape)
         for row, count in zip(indices, rows, strict=False):  # in a row that does not exist, nothing is within
             length = builder.select(builder.icmp_unsigned("<", row, count), length, length.type(0))
-        return _pointer(
-            context, builder, array.dtype, place, builder.neg(indices[-1]), builder.sub(length, indices[-1])
-        )
+        return _pointer(builder, place, builder.neg(indices[-1]), builder.sub(length, indices[-1]))
 
-    return _pointer_type(array.dtype)(
+    return _PointerType(array.dtype)(
         array, types.StarArgTuple.from_types([types.int64] * len(index))
     ), generate
 
@@ -122,9 +127,9 @@ def _at(_: Any, array: Any, *index: Any) -> Any:
 def _flat(_: Any, array: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         view = context.make_array(array)(context, builder, values[0])
-        return _pointer(context, builder, array.dtype, view.data, view.nitems.type(0), view.nitems)
+        return _pointer(builder, view.data, view.nitems.type(0), view.nitems)
 
-    return _pointer_type(array.dtype)(array), generate
+    return _PointerType(array.dtype)(array), generate
 
 
 # at(array, *index) points to that element, so that p[-1] is the one before it in its row.

@@ -23,13 +23,15 @@ from biofilm_abm.compiled.calls import RoutineType
 from biofilm_abm.compiled.options import CHECKED
 from biofilm_abm.compiled.pointers import require
 
-# F is float64, S is float32 (single) and I is int64. The digit is the number of axes.
+# F is float64, S is float32 (single), W is wide (see pointers.py) and I is int64.
+# The digit is the number of axes.
 F1 = Annotated[np.ndarray, types.float64[::1]]
 F2 = Annotated[np.ndarray, types.float64[:, ::1]]
 F3 = Annotated[np.ndarray, types.float64[:, :, ::1]]
 S1 = Annotated[np.ndarray, types.float32[::1]]
 S2 = Annotated[np.ndarray, types.float32[:, ::1]]
-S3 = Annotated[np.ndarray, types.float32[:, :, ::1]]
+W2 = Annotated[np.ndarray, types.uint32[:, ::1]]
+W3 = Annotated[np.ndarray, types.uint32[:, :, ::1]]
 I1 = Annotated[np.ndarray, types.int64[::1]]
 I2 = Annotated[np.ndarray, types.int64[:, ::1]]
 

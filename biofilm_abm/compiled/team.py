@@ -54,7 +54,7 @@ def aligned(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
 @intrinsic
 def _atomic_store(_: Any, place: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store_atomic(values[1], element(context, builder, place, values[0], _FIRST), "release", 8)
+        builder.store_atomic(values[1], element(context, builder, values[0], _FIRST), "release", 8)
 
     return types.void(place, value), generate
 
@@ -62,7 +62,7 @@ def _atomic_store(_: Any, place: Any, value: Any) -> Any:
 @intrinsic
 def _atomic_load(_: Any, place: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load_atomic(element(context, builder, place, values[0], _FIRST), "acquire", 8)
+        return builder.load_atomic(element(context, builder, values[0], _FIRST), "acquire", 8)
 
     return types.int64(place), generate
 

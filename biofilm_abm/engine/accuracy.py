@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from biofilm_abm.compiled.local import RAREST
 from biofilm_abm.engine.columns import Columns
 from biofilm_abm.metabolism.cells import INHIBITS, Reactions
 from biofilm_abm.solver.integrator import Accuracy
 
-_SMALLEST = 1e-16  # below this, single precision would fail the linear solver
+_SMALLEST = 1e-16  # below this, single precision would fail the multigrid
 
 
 def _expected(columns: Columns, state: np.ndarray, kinetics: Reactions) -> np.ndarray:
@@ -45,15 +46,18 @@ def accuracy_of(columns: Columns, state: np.ndarray, kinetics: Reactions, tolera
 
     A metabolite must be right near its smallest K, however much of it there is elsewhere. Living biomass
     must be right however little is left, since it may grow again. If it stays put, that holds site by
-    site. At a spreading front it would be wasted, for the front is carried by the bulk behind it.
+    site. At a spreading front it would be wasted, for the front is carried by the bulk behind it, and a speck
+    far from it is kept right by the limit on growth in one step.
     """
     smallest_constant = np.full(len(state), np.inf)
     np.minimum.at(smallest_constant, kinetics.term_metabolite, kinetics.term_constant)
     low = 1e-2 * np.minimum(_expected(columns, state, kinetics), smallest_constant)
     share, fewest = np.full(len(state), 0.5), np.ones(len(state))
     fewest[: kinetics.metabolites] = max(1.0, 0.05 * columns.count)
+    low, extinction = np.maximum(low, _SMALLEST), np.zeros(len(state))
     for field, species in enumerate(columns.scenario.species.values(), kinetics.metabolites):
-        low[field] = _SMALLEST
+        low[field], extinction[field] = RAREST, species.extinction or 0.0
         share[field] *= bool(species.spreading and species.spreading.diffusivity)
-    low = np.maximum(low, _SMALLEST)
-    return Accuracy(tolerance, share, low, 10 * smallest_constant, fewest, _stays_positive(kinetics))
+    return Accuracy(
+        tolerance, share, low, 10 * smallest_constant, fewest, _stays_positive(kinetics), extinction
+    )

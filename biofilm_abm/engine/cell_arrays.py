@@ -1,13 +1,13 @@
 """From a scenario's species and control to the arrays of `metabolism`."""
 
-import math
 from typing import Any
 
 import numpy as np
+from scipy.special import i0e
 
 from biofilm_abm.engine.columns import Columns, offsets
 from biofilm_abm.engine.reaction_arrays import reaction_arrays
-from biofilm_abm.metabolism.cells import MAX_ENTROPY, POWER, Cells, Quorum
+from biofilm_abm.metabolism.cells import MAX_ENTROPY, PAPER, PER_SITE, POWER, RELATIVE, Cells, Quorum
 from biofilm_abm.metabolism.quorum import FILTER_PASSES
 from biofilm_abm.scenario.sites import site_values
 from biofilm_abm.space.mesh import NX, STRIDE
@@ -19,15 +19,23 @@ _HEARD_RANGES = 6.0  # on a network, nodes further apart than this many ranges d
 def _hearing(columns: Columns) -> dict[str, Any]:
     """The entries of `Quorum` that say who hears whom."""
     scenario, reach, nothing = columns.scenario, columns.scenario.control.range, np.zeros(0, np.int64)
-    lines, decay = np.zeros((0, 3), np.int64), 0.0
+    lines, decay = np.zeros((0, 3), np.int64), np.zeros(0)
+    rings = np.ones(columns.mesh.width if reach else 0)
     first_heard, heard_site, heard_weight = nothing, nothing, np.zeros(0)
     if reach and scenario.grid:
-        level, periodic = columns.mesh.levels[0], scenario.grid.periodic
-        axes = [(level[NX + i], level[STRIDE + i], name in periodic) for i, name in enumerate("xyz")]
-        lines = np.array([axis for axis in axes if axis[0] > 1], np.int64).reshape(-1, 3)
+        lattice, level = scenario.lattice, columns.mesh.levels[0]
+        axes = [(i, name) for i, name in enumerate(lattice.axes) if level[NX + i] > 1]
+        lines = np.array(
+            [(level[NX + i], level[STRIDE + i], name in lattice.periodic) for i, name in axes], np.int64
+        ).reshape(-1, 3)
         # A pass has the variance 2 d / (1 - d)^2, and all passes together that of the range.
-        variance = min(reach / scenario.lattice.step("x"), 1e12) ** 2 / FILTER_PASSES
-        decay = variance / (variance + 1 + math.sqrt(2 * variance + 1))
+        variance = np.minimum([reach / lattice.step(name) for _, name in axes], 1e12) ** 2 / FILTER_PASSES
+        decay = variance / (variance + 1 + np.sqrt(2 * variance + 1))
+        if lattice.axial:
+            # Summed round a ring, a Gaussian gains the factor I0e(r r' / range^2). Each ring takes its root at r = r'.
+            rings[columns.sites] = np.broadcast_to(
+                np.sqrt(i0e((lattice.cells.centres()["x"] / reach) ** 2)), lattice.cells.shape
+            ).ravel()
     elif reach and scenario.network:
         import networkx as nx
 
@@ -42,6 +50,7 @@ def _hearing(columns: Columns) -> dict[str, Any]:
         heard_weight = np.exp(-0.5 * (np.array([d for row in rows for d in row.values()]) / reach) ** 2)
     return {
         "lines": lines,
+        "rings": rings,
         "decay": decay,
         "first_heard": first_heard,
         "heard_site": heard_site,
@@ -56,7 +65,10 @@ def cell_arrays(columns: Columns) -> Cells:
     site_p, site_sigma = columns.zeros(2, len(species))
     site_p[:] = p[:, None]
     site_sigma[:] = np.array([one.sigma or control.sigma for one in species])[:, None]
-    weights, ranged = site_values(scenario, control.weights).ravel(), int(control.range is not None)
+    weights, ranged = (
+        scenario.geometry.spread(site_values(scenario, control.weights)),
+        int(control.range is not None),
+    )
     best = [max([0.0, *(k.biomass_yield * k.vmax for k in one.pathways.values())]) for one in species]
     foresight, allocation = columns.zeros(2, int(reactions.first_pathway[-1]))
     return Cells(
@@ -64,8 +76,8 @@ def cell_arrays(columns: Columns) -> Cells:
         quorum=Quorum(
             p=p,
             community=int(control.quorum == "community"),
-            threshold=control.occupancy_threshold,
-            per_site=int(control.normalization == "per_site"),
+            threshold=scenario.occupancy_threshold,
+            normalization={"per_site": PER_SITE, "paper": PAPER, "relative": RELATIVE}[control.normalization],
             weights=columns.padded(weights / (weights.max() or 1.0)),
             log_signal=np.zeros(len(species)),
             scale=np.zeros(len(species)),
@@ -76,9 +88,8 @@ def cell_arrays(columns: Columns) -> Cells:
             **_hearing(columns),
         ),
         law=np.array([MAX_ENTROPY if control.law == "max_entropy" else POWER]),
-        power={"dfba": 1 / control.tie_width, "young_ramkrishna": 1.0}.get(control.law, 0.0),
-        # Without it, these laws would jump as the last return falls to zero, and starved sites chatter.
-        offset=1e-150 + np.array(best) * (1.0 if control.law == "dfba" else 1e-6),
+        power=control.power,
+        offset=1e-150 + np.array(best) * control.offset,
         p=site_p,
         sigma=site_sigma,
         steepest=_LARGEST_EXPONENT / np.maximum(best, 1e-100),

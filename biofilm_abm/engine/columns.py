@@ -1,6 +1,4 @@
-"""Where a scenario's fields and sites sit in the solver's arrays."""
-
-import math
+"""Where a scenario's fields and sites sit in the solver's arrays. The surroundings count as sites here."""
 
 import numpy as np
 
@@ -21,10 +19,13 @@ class Columns:
     def __init__(self, scenario: Scenario, mesh: Mesh) -> None:
         self.scenario, self.mesh = scenario, mesh
         self.fields = {name: row for row, name in enumerate(field_names(scenario))}
-        self.start, self.count = int(mesh.levels[0, START]), math.prod(scenario.shape)
+        self.start, self.count = int(mesh.levels[0, START]), scenario.geometry.cells.count
         self.sites = slice(self.start, self.start + self.count)
-        codes = blocked(scenario).ravel()
-        self.open_to_biomass, self.open_to_metabolites = codes == 0, codes != WALL
+        codes, self._spread = blocked(scenario), scenario.geometry.spread
+        self.open_to_biomass, self.open_to_metabolites = (
+            self._spread(codes == 0, False),
+            self._spread(codes != WALL),
+        )
 
     def zeros(self, *rows: int, dtype: type = np.float64) -> np.ndarray:
         """An array with a column for each site, and the mesh's padding."""
@@ -39,5 +40,5 @@ class Columns:
         """A value for each site, 0 wherever the field cannot be."""
         allowed = self.open_to_metabolites if field in self.scenario.metabolites else self.open_to_biomass
         return allowed * (
-            spatial if isinstance(spatial, float) else site_values(self.scenario, spatial).ravel()
+            spatial if isinstance(spatial, float) else self._spread(site_values(self.scenario, spatial))
         )

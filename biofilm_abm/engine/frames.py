@@ -11,9 +11,11 @@ from xarray.indexes import PandasIndex
 
 from biofilm_abm import __version__
 from biofilm_abm.compiled.local import MADE, RELEASED, SIDES, SUPPLIED, TAKEN_UP, TALLIES, TRACE, USED
+from biofilm_abm.engine.measures import ruler_of
 from biofilm_abm.scenario.names import field_names, pathway_labels, products
 from biofilm_abm.scenario.schema import Scenario
-from biofilm_abm.scenario.sites import blocked
+from biofilm_abm.scenario.sites import blocked, file_regions, region_shares
+from biofilm_abm.space.outline import Ruler
 
 Frame = dict[str, np.ndarray]  # each variable of the dataset, without its time axis
 
@@ -26,7 +28,9 @@ FINAL, CORRECTED = TALLIES, TALLIES + 1
 class Recording:
     """Room for a number of frames, in the solver's own terms. Memory is taken up only as they are written."""
 
-    def __init__(self, scenario: Scenario, capacity: int, initial: np.ndarray | float = 0.0) -> None:
+    def __init__(
+        self, scenario: Scenario, capacity: int, ruler: Ruler | None, initial: np.ndarray | float = 0.0
+    ) -> None:
         self.scenario, self.count, self._initial = scenario, 0, initial
         species, metabolites = len(scenario.species), len(scenario.metabolites)
         fields, sites = len(field_names(scenario)), int(np.prod(scenario.shape))
@@ -40,7 +44,9 @@ class Recording:
         kept = [name for name in scenario.output.fields if name != "dead_biomass" or rows[name]]
         self.fields = {name: np.empty((capacity, rows[name], sites)) for name in kept}
         self.log_signal = np.empty((capacity, species, sites if scenario.control.range else 1))
-        self._trace = TRACE * float(scenario.geometry.volumes().ravel().sum())
+        self._trace = TRACE * float(scenario.geometry.cells.volumes().sum())
+        measured = ["height"] * ruler.from_side + ["radius"] if ruler else []
+        self.outline = {name: np.empty(capacity) for name in measured}
         self.amounts = np.empty((capacity, CORRECTED + 1, fields))
 
     def variables(self) -> dict[str, np.ndarray]:
@@ -56,6 +62,7 @@ class Recording:
                 "dead_biomass"
             ]
             found["dead_biomass"] = dead
+        found |= {name: values[:count] for name, values in self.outline.items()}
         shape = scenario.shape if scenario.control.range else ()
         found["quorum"] = np.exp(self.log_signal[:count]).reshape(count, len(scenario.species), *shape)
 
@@ -73,16 +80,23 @@ class Recording:
         return found
 
 
-def build_dataset(scenario: Scenario, times: Sequence[float], frames: Sequence[Frame]) -> xr.Dataset:
+def build_dataset(
+    scenario: Scenario, times: Sequence[float], frames: Sequence[Frame], findings: Sequence[str] = ()
+) -> xr.Dataset:
     if not frames:
-        return label(scenario, times, Recording(scenario, 0).variables())
-    return label(scenario, times, {name: np.stack([frame[name] for frame in frames]) for name in frames[0]})
+        return label(scenario, times, Recording(scenario, 0, ruler_of(scenario)).variables(), findings)
+    return label(
+        scenario, times, {name: np.stack([frame[name] for frame in frames]) for name in frames[0]}, findings
+    )
 
 
 def label(
-    scenario: Scenario, times: Sequence[float] | np.ndarray, variables: dict[str, np.ndarray]
+    scenario: Scenario,
+    times: Sequence[float] | np.ndarray,
+    variables: dict[str, np.ndarray],
+    findings: Sequence[str] = (),
 ) -> xr.Dataset:
-    """Give the variables their axes, coordinates and units."""
+    """Give the variables their axes, coordinates and units. `findings` are the warnings of the run itself."""
     space, units = scenario.dims, [metabolite.unit for metabolite in scenario.metabolites.values()]
     unit = "metabolite_unit" if len(set(units)) > 1 else units[0] if units else "g/L"
     described = {
@@ -92,6 +106,8 @@ def label(
         "allocation": (("pathway", *space), "1", "share of the species' resources"),
         "exchange": (("metabolite", *space), f"{unit}/h", "net release by the cells"),
         "quorum": (("species", *space) if scenario.control.range else ("species",), "g/L", "quorum signal"),
+        "height": ((), "um", "of the colony, at its tallest place"),
+        "radius": ((), "um", "of the colony"),
         "ledger": (("field", "entry"), "field_unit", "amount since the start"),
         "imbalance": (("field",), "1", "what the ledger leaves unexplained, relative to its largest entry"),
         "cross_feeding": (("metabolite", "measure"), "field_unit", "amount since the start"),
@@ -105,10 +121,14 @@ def label(
         "title": scenario.title,
         "scenario": scenario.to_toml(),
         "spacing": scenario.spacing,
-        "occupancy_threshold": scenario.control.occupancy_threshold,
-        "warnings": json.dumps(scenario.warnings),
+        "occupancy_threshold": scenario.occupancy_threshold,
+        "warnings": json.dumps([*scenario.warnings, *findings]),
         "version": __version__,
     }
+    if scenario.grid and not scenario.lattice.square:
+        attrs |= {f"spacing_{axis}": scenario.lattice.step(axis) for axis in scenario.lattice.axes}
+    if scenario.grid and scenario.grid.axial:
+        attrs["axial"] = 1
     return xr.Dataset(data, _indexed(_coordinates(scenario, times, units)), attrs)
 
 
@@ -146,6 +166,12 @@ def _coordinates(scenario: Scenario, times: Sequence[float] | np.ndarray, units:
     }
     for dim, values in scenario.coords().items():
         coords[dim] = dim, values, {"units": "um"} if scenario.grid else {}
+    if drawn := file_regions(scenario):  # the scenario's text does not hold these
+        coords["mask"] = words("mask", drawn)
+        coords["mask_share"] = (
+            ("mask", *scenario.dims),
+            np.array([region_shares(scenario, name) for name in drawn], np.float32),
+        )
     if network := scenario.network:
         coords["volume"] = (
             "node",

@@ -9,6 +9,8 @@ import numpy as np
 
 from biofilm_abm.compiled.local import SUPPLIED, TALLIES
 from biofilm_abm.engine.frames import CORRECTED, Frame, Recording
+from biofilm_abm.engine.measures import ruler_of
+from biofilm_abm.engine.review import EVEN, Ending, crawling, expected_steps, review, sides_touched
 from biofilm_abm.engine.system import build_system
 from biofilm_abm.engine.transport_arrays import set_boundary, set_supply
 from biofilm_abm.errors import InputError, RunError, ScenarioWarning
@@ -20,7 +22,6 @@ from biofilm_abm.scenario.sites import region_mask
 from biofilm_abm.solver.integrator import Breakdown
 
 Progress = Callable[[float], None]
-_MANY_STEPS = 10_000  # beyond the few that each restart costs
 
 
 class Simulation:
@@ -28,6 +29,7 @@ class Simulation:
 
     def __init__(self, scenario: Scenario, threads: int, decide: Callable[[], np.ndarray] | None) -> None:
         self.scenario, self._decide, self.pathways = scenario, decide, pathway_labels(scenario)
+        self.geometry = scenario.geometry
         self._deciding = bool(decide or scenario.control.horizon)
         system = build_system(scenario, threads, self._deciding or any(one.every for one in scenario.changes))
         self.columns, self._metabolism, self.integrator = system
@@ -38,7 +40,7 @@ class Simulation:
         )
         # Views, (row, site), of the state at `time`.
         self.state, self.allocation = self._local.state[:, sites], self.cells.allocation[:, sites]
-        self.time, self.traits_changed, self._may_crawl = 0.0, False, scenario.control.law == "dfba"
+        self.time, self.traits_changed = 0.0, False
         self._volume, self._law = self._local.volume[sites], int(self.cells.law[0])
         metabolites, living = len(scenario.metabolites), len(scenario.metabolites) + len(scenario.species)
         self._saved = {
@@ -50,7 +52,10 @@ class Simulation:
         }
         quorum = self.cells.quorum
         self._log_signal = quorum.local_log_signal[:, sites] if quorum.ranged else quorum.log_signal[:, None]
-        self.initial = self._amounts(self.state)
+        self.initial, self._ruler = self._amounts(self.state), ruler_of(scenario)
+        self._members = self.integrator.equations.spreading.fields
+        self._touched = sides_touched(scenario, self.geometry.crop(self.state), at_start=True)
+        self._unevenness, self._said = np.zeros(len(scenario.species)), set[str]()
         # How often each timed change has happened, and last how often the sites have decided.
         self._done = np.zeros(len(scenario.changes) + 1, np.int64)
         self._stop = min(self._due())
@@ -84,7 +89,7 @@ class Simulation:
     def _apply(self, change: Change) -> None:
         """What is set or added counts as supplied."""
         columns, state, supplied = self.columns, self.integrator.newest, self.integrator.tallies[SUPPLIED]
-        inside = region_mask(self.scenario, change.region).ravel()
+        inside = self.geometry.spread(region_mask(self.scenario, change.region))
         for name, level in change.set.items():
             row, values = columns.fields[name], columns.values(level, name)
             supplied[row] += self._amounts(inside * (values - state[row]))
@@ -136,12 +141,19 @@ class Simulation:
         """M as last observed: (species, 1), or (species, site) if it has a range. 0 where there is no biomass."""
         return np.exp(self._log_signal)
 
+    def at_sites(self, signal: np.ndarray) -> np.ndarray:
+        """A signal without the surroundings."""
+        return self.geometry.crop(signal) if self.scenario.control.range else signal
+
     def allocate(self, site: int, species: int, signal: float) -> np.ndarray:
         """The control law for one species at one site."""
         team = self.integrator.crew.solo
         team.scratch[SIGNAL, 0] = math.log(max(signal, 1e-300))
         control.allocation(self.cells, self._local, team, species, self.columns.start + site, 1, self._law)
         return share_rows(team, self.cells.reactions, species)[:, 0].copy()
+
+    def recording(self, frames: int) -> Recording:
+        return Recording(self.scenario, frames, self._ruler, self.initial)
 
     def record(self, time: float, recording: Recording, on_progress: Progress | None = None) -> None:
         """Go on to `time`, and add its frame to the recording. A frame at the time of a change shows its effect."""
@@ -161,35 +173,72 @@ class Simulation:
         recording.amounts[frame] = self.integrator.interpolate(time)
         self.observe()
         for name, values in recording.fields.items():
-            values[frame] = self._saved[name]
-        recording.log_signal[frame] = self._log_signal
+            values[frame] = self.geometry.crop(self._saved[name])
+        recording.log_signal[frame] = self.at_sites(self._log_signal)
+        if self._ruler:
+            outline = self._ruler.measure(self.geometry.crop(self.state[self._members].sum(axis=0)))
+            for name, measures in recording.outline.items():
+                measures[frame] = getattr(outline, name)
+        self._note_shares()
         recording.count += 1
         self._interrupted = False
 
     def frame_at(self, time: float, on_progress: Progress | None = None) -> Frame:
         """Go on to `time` and return its frame without keeping it."""
-        recording = Recording(self.scenario, 1, self.initial)
+        recording = self.recording(1)
         self.record(time, recording, on_progress)
         return {name: values[0] for name, values in recording.variables().items()}
 
     def _note_progress(self, report: Progress | None, time: float) -> None:
-        if self._may_crawl and self.integrator.statistics["steps"] > _MANY_STEPS + 100 * self._done.sum():
-            self._may_crawl = False
-            message = (
-                f"dfba has needed over {_MANY_STEPS:,} steps by t = {time:.3g} h; raise control.tie_width"
-            )
-            warnings.warn(message, ScenarioWarning, stacklevel=2)
+        if self.crawling() and not self._said:  # at once, since the end may be far away
+            self.announce(crawling(self.scenario, self.cells, self.state))
         if report:
             report(time)
 
+    def crawling(self) -> bool:
+        return self.integrator.statistics["steps"] > expected_steps(self.scenario, int(self._done.sum()))
+
+    def findings(self) -> list[str]:
+        """What is doubtful about the run, once it has recorded its last frame."""
+        scenario, biomass = self.scenario, slice(len(self.scenario.metabolites), None)
+        ending = Ending(
+            self.geometry.crop(self.state),
+            self._touched,
+            self.initial,
+            self.integrator.interpolate(self.time),
+            self._unevenness,
+            self.integrator.too_rare[biomass],
+        )
+        return review(scenario, ending) + (
+            crawling(scenario, self.cells, self.state) if self.crawling() else []
+        )
+
+    def announce(self, findings: list[str]) -> None:
+        """Raise each as a warning, once."""
+        for message in findings:
+            if message not in self._said:
+                self._said.add(message)
+                warnings.warn(message, ScenarioWarning, stacklevel=3)
+
+    def _note_shares(self) -> None:
+        """Keep how far each species has been from equal shares, until that is clearly so."""
+        ends, first = self.cells.reactions.first_pathway, len(self.scenario.metabolites)
+        for species in np.flatnonzero(self._unevenness < EVEN):
+            shares, present = (
+                self.allocation[ends[species] : ends[species + 1]],
+                self.state[first + species] > 0,
+            )
+            gap = np.abs(shares[:, present] * len(shares) - 1).max(initial=0.0) if len(shares) > 1 else 1.0
+            self._unevenness[species] = max(self._unevenness[species], gap)
+
     def _explain(self, breakdown: Breakdown) -> str:
-        place = self.scenario.geometry.place(breakdown.site)
+        place = self.geometry.cells.place(breakdown.site)
         field = list(self.columns.fields)[breakdown.field]
         return f"the solver cannot go on at t = {breakdown.time:.6g} h, in {field} at {place}: {breakdown}"
 
     def checkpoint(self) -> dict[str, np.ndarray]:
         """Views of all that the rest of the run depends on; they change when it goes on."""
-        saved = self.integrator.checkpoint() | {"done": self._done}
+        saved = self.integrator.checkpoint() | {"done": self._done, "unevenness": self._unevenness}
         if self._decide:
             saved["allocation"] = self.allocation
         if self._foresee:
@@ -197,7 +246,7 @@ class Simulation:
         return saved
 
     def restore(self, saved: dict[str, np.ndarray]) -> None:
-        self._done[:] = saved["done"]
+        self._done[:], self._unevenness[:] = saved["done"], saved.get("unevenness", 1.0)
         self._stop = min(self._due())
         # Only each change's latest repeat still shows in the supplies and sides.
         latest = [

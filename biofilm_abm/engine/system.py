@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from biofilm_abm.compiled.build import compile_all
 from biofilm_abm.compiled.local import Local
+from biofilm_abm.compiled.pointers import WIDE
 from biofilm_abm.compiled.team import BLOCK
 from biofilm_abm.engine.accuracy import accuracy_of
 from biofilm_abm.engine.cell_arrays import cell_arrays
@@ -57,10 +58,10 @@ def local_arrays(columns: Columns, coupled: np.ndarray) -> Local:
     return Local(
         start=columns.start,
         count=columns.count,
-        volume=columns.padded(columns.scenario.geometry.volumes().ravel()),
+        volume=columns.padded(columns.scenario.geometry.cells.volumes().ravel()),
         state=state,
         rate=rate,
-        jacobian=columns.zeros(*coupled.shape, dtype=np.float32),
+        jacobian=columns.zeros(*coupled.shape, dtype=WIDE),
         coupled=coupled,
         spans=np.zeros((-(-columns.count // BLOCK), 2), np.int64),
     )
@@ -70,7 +71,7 @@ def transport_operators(scenario: Scenario, room: np.ndarray) -> dict[str, Opera
     """Each metabolite's transport as the solver has it while `room` g/L of biomass fills each site."""
     columns = Columns(scenario, mesh_of(scenario))
     local, spreading = local_arrays(columns, np.zeros((0, 0), np.int64)), spreading_arrays(columns)
-    local.state[spreading.fields[:1], columns.sites] = room.ravel()
+    local.state[spreading.fields[:1], columns.sites] = scenario.geometry.spread(room, 0.0)
     found = operators(columns.mesh, diffusion_arrays(columns, False), spreading, local)
     return dict(zip(scenario.metabolites, found, strict=True))
 

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from biofilm_abm.engine.system import System
 from biofilm_abm.errors import RunError
-from biofilm_abm.metabolism.cells import HELD
+from biofilm_abm.metabolism.cells import HELD, PAPER, RELATIVE
 from biofilm_abm.space.mesh import graph, neighbours
 
 _NUDGE = 1e-5  # relative step of the differences that give A
@@ -83,7 +83,8 @@ class Foresight:
         )
         z = np.maximum(self._state[counted].sum(axis=0), quorum.threshold)
         exponent = (quorum.p[species] - 1) * (np.log(z) - quorum.log_signal[species])
-        volume = 1.0 if quorum.per_site else self._integrator.equations.local.volume[sites]
+        exponent -= quorum.log_signal[species] * (quorum.normalization == RELATIVE)
+        volume = self._integrator.equations.local.volume[sites] if quorum.normalization == PAPER else 1.0
         gradient = np.zeros_like(self._state)
         gradient[counted] = (
             np.exp(np.minimum(exponent, 200)) * quorum.weights[sites] * quorum.scale[species] * volume

@@ -14,7 +14,9 @@ from biofilm_abm.scenario.sites import roughness
 from biofilm_abm.space.diffusion import UNCHANGED, Diffusion
 from biofilm_abm.space.geometry import SIDES
 from biofilm_abm.space.mesh import Mesh, lattice_mesh, network_mesh
-from biofilm_abm.space.spreading import Spreading
+from biofilm_abm.space.metric import metric_of
+from biofilm_abm.space.outline import MONOLAYER
+from biofilm_abm.space.spreading import Spreading, Surface
 
 
 def _pairs(network: Network) -> list[tuple[int, int]]:
@@ -29,8 +31,7 @@ def _links(network: Network) -> list[tuple[int, int]]:
 def mesh_of(scenario: Scenario) -> Mesh:
     if scenario.network:
         return network_mesh(scenario.shape[0], np.array(_links(scenario.network), np.int64).reshape(-1, 2).T)
-    assert scenario.grid
-    return lattice_mesh(scenario.shape, ["xyz".index(axis) for axis in scenario.grid.periodic])
+    return lattice_mesh(scenario.lattice.cells)
 
 
 def _set_edges(diffusion: Diffusion, columns: Columns, network: Network) -> None:
@@ -60,7 +61,7 @@ def _outer_faces(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
     faces = [np.zeros((2, 0), np.int64)]
     for side, name in enumerate(SIDES):
         if any(name in boundary for boundary in boundaries):
-            sites = scenario.lattice.side_sites(name)
+            sites = scenario.lattice.cells.side_sites(name)
             sites = sites[columns.open_to_metabolites[sites]]
             faces.append(np.array([sites, np.full_like(sites, side)]))
     sites, sides = np.concatenate(faces, axis=1)
@@ -79,8 +80,11 @@ def set_supply(diffusion: Diffusion, columns: Columns, name: str, supply: Supply
 def set_boundary(diffusion: Diffusion, columns: Columns, name: str, boundary: Boundary) -> None:
     row = columns.fields[name]
     for side_name, given in boundary.items():
-        side, depth = list(SIDES).index(side_name), columns.scenario.lattice.side_depth(side_name)
+        side, depth = list(SIDES).index(side_name), columns.scenario.lattice.cells.side_depth(side_name)
         resistance = 0.0 if given.fixed is not None else depth / given.transfer if given.transfer else np.inf
+        diffusion.side_gap[side] = (
+            columns.scenario.lattice.cells.side_distance(side_name) * depth / diffusion.metric.square
+        )
         diffusion.side_resistance[row, side] = resistance
         diffusion.side_value[row, side] = given.fixed or given.bulk or 0.0
         diffusion.side_inflow[row, side] = (given.flux or 0.0) / depth
@@ -93,10 +97,13 @@ def diffusion_arrays(columns: Columns, spreads: bool) -> Diffusion:
     drift, supply_rate, supply_level = columns.zeros(3, count)
     diffusion = Diffusion(
         metabolites=count,
+        metric=metric_of(scenario.geometry, mesh),
         empty_rate=empty_rate,
         filled_rate=np.full(count + 1, UNCHANGED),
         rate=rate,
         fullness=columns.zeros(),
+        sharp=int(scenario.biomass.surface == "sharp"),
+        layer=columns.zeros(),
         stale=np.zeros(count + 1, np.int64),
         moves=np.zeros(count + 1, np.int64),
         faces=columns.zeros(count + 1, mesh.axes),
@@ -109,11 +116,12 @@ def diffusion_arrays(columns: Columns, spreads: bool) -> Diffusion:
         first_side=np.searchsorted(side_site, np.arange(0, columns.count + BLOCK, BLOCK)),
         side_site=side_site + columns.start,
         side=side,
+        side_gap=np.zeros(len(SIDES)),
         side_resistance=np.full((count, len(SIDES)), np.inf),
         side_value=np.zeros((count, len(SIDES))),
         side_inflow=np.zeros((count, len(SIDES))),
     )
-    area = scenario.lattice.square_step() if scenario.grid else 1.0
+    area = diffusion.metric.square
     for row, (name, metabolite) in enumerate(scenario.metabolites.items()):
         if scenario.grid and metabolite.diffusivity is not None:
             empty_rate[row, columns.sites] = columns.values(metabolite.diffusivity, name) / area
@@ -130,18 +138,55 @@ def diffusion_arrays(columns: Columns, spreads: bool) -> Diffusion:
     if scenario.network:
         _set_edges(diffusion, columns, scenario.network)
     if spreads:
-        empty_rate[count, columns.sites] = columns.open_to_biomass * roughness(scenario).ravel() / area
+        empty_rate[count, columns.sites] = (
+            columns.open_to_biomass * scenario.geometry.spread(roughness(scenario)) / area
+        )
         diffusion.moves[count] = 1
     return diffusion
 
 
+def _surface(columns: Columns, density: float) -> Surface:
+    """Biomass lies on whatever is closed to it, and on the bottom. With no `density`, nothing wets."""
+    pairs, conductance, monolayer = np.zeros((2, 0), np.int64), np.zeros(0), 1.0
+    if density:
+        lattice, cells = columns.scenario.lattice, columns.scenario.lattice.cells
+        monolayer = density * MONOLAYER / lattice.step("y")
+        is_open, index = (
+            columns.open_to_biomass.reshape(cells.shape),
+            np.arange(cells.count).reshape(cells.shape),
+        )
+        lies = np.diff(is_open.astype(int), axis=-2, prepend=0) > 0
+        ease = lattice.spread(roughness(columns.scenario))
+        for axis in set(cells.axes) - {"y"}:
+            dim = cells.dims.index(axis)
+            both = lies & np.roll(lies, -1, dim)
+            both.swapaxes(0, dim)[-1] &= axis in cells.periodic
+            ends = np.array([index[both], np.roll(index, -1, dim)[both]])
+            pairs = np.hstack([pairs, ends, ends[::-1]])
+            conductance = np.append(
+                conductance, np.tile(cells.openings(axis)[both] * 2 / (1 / ease[ends]).sum(axis=0), 2)
+            )
+        conductance /= cells.volumes().ravel()[pairs[0]]
+    order = np.lexsort(pairs[::-1])
+    site, other = pairs[:, order]
+    first_pair = np.searchsorted(site, np.arange(0, columns.count + BLOCK, BLOCK))
+    return Surface(
+        monolayer=monolayer,
+        first_pair=first_pair,
+        site=site + columns.start,
+        other=other + columns.start,
+        conductance=conductance[order],
+    )
+
+
 def spreading_arrays(columns: Columns) -> Spreading:
     """The dead that take up room move as their species does."""
-    scenario, members = columns.scenario, {}
+    scenario, members, wetting = columns.scenario, {}, {}
     for name, species in scenario.species.items():
         members[name] = species.spreading.diffusivity if species.spreading else 0.0
+        wetting[name] = species.spreading.wetting if species.spreading else 0.0
         if species.death and species.death.takes_room:
-            members[dead_name(name)] = members[name]
+            members[dead_name(name)], wetting[dead_name(name)] = members[name], wetting[name]
     law = next((one.spreading for one in scenario.species.values() if one.spreading), None)
     filling = any(metabolite.filled for metabolite in scenario.metabolites.values())
     biomass, pressure, stiffness = columns.zeros(3)
@@ -149,6 +194,8 @@ def spreading_arrays(columns: Columns) -> Spreading:
         active=int(any(members.values())),
         fields=np.array([columns.fields[name] for name in members], np.int64),
         diffusivity=np.array(list(members.values()), float),
+        wetting=np.array(list(wetting.values()), float),
+        surface=_surface(columns, law.density if law and any(wetting.values()) else 0.0),
         density=law.density if law else 1.0,
         exponent=law.exponent if law else 1.0,
         full_density=filling * (scenario.full_density or 0.0),

@@ -13,6 +13,7 @@ from biofilm_abm.compiled.team import Team, work_row
 # How a site allocates: by the softmax of its returns, by a power of them, or as `allocation` says.
 MAX_ENTROPY, POWER, HELD = range(3)
 
+PER_SITE, PAPER, RELATIVE = range(3)
 # How a term acts on a rate: as the factor m / (K + m), as K / (K + m), or as the bound ceiling * m / (K + m).
 SATURATES, INHIBITS, LIMITS = range(3)
 
@@ -51,7 +52,7 @@ class Quorum(Struct):
     p: F1  # (species) of the mean that it hears
     community: int  # 1: over all living biomass; 0: over its own species
     threshold: float  # occupancy threshold, g/L
-    per_site: int  # the normalization: 1 for per_site, 0 for paper
+    normalization: int  # PER_SITE, PAPER or RELATIVE
     weights: F1  # (site)
     log_signal: F1  # (species) ln M
     scale: F1  # (species) the normalization's factor; 0 if there is no biomass
@@ -60,7 +61,8 @@ class Quorum(Struct):
     local_weight: F2  # (2, site) work space, if ranged
     local_work: F1  # (site) work space, if ranged
     lines: I2  # (axis, 3) on a lattice: length, stride, periodic
-    decay: float  # on a lattice: what is left of a weight after one spacing, in one pass of the filter
+    rings: F1  # (site) if ranged: a further factor on its weight, which on rings allows for their curvature
+    decay: F1  # (axis) on a lattice: what is left of a weight after one spacing, in one pass of the filter
     first_heard: I1  # (node + 1) on a network: the weights of each node as a sparse row
     heard_site: I1
     heard_weight: F1

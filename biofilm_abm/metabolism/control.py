@@ -9,7 +9,9 @@ from biofilm_abm.compiled.team import Team, work_row
 from biofilm_abm.metabolism.cells import (
     BIOMASS,
     HELD,
+    PAPER,
     POWER,
+    RELATIVE,
     SIGNAL,
     SOFTMAX_TOTAL,
     STEEPNESS,
@@ -35,10 +37,11 @@ def _max_entropy_exponents(
     weight, volume = at(quorum.weights, site), at(local.volume, site)
     steepness = work_row(team, STEEPNESS)
     scale, steepest = quorum.scale[species], cells.steepest[species]
+    of_signal = 0.0 if quorum.normalization == RELATIVE else 1.0  # the gradient of ln M lacks the factor M
     for i in range(count):
         z[i] = max(z[i], quorum.threshold)
-        g = exp(min(log_signal[i] + p[i] * (log(z[i]) - log_signal[i]), 400.0))
-        g *= scale * weight[i] * (1.0 if quorum.per_site else volume[i])
+        g = exp(min(of_signal * log_signal[i] + p[i] * (log(z[i]) - log_signal[i]), 400.0))
+        g *= scale * weight[i] * (volume[i] if quorum.normalization == PAPER else 1.0)
         steepness[i] = min(g / sigma[i], steepest)
 
     first_pathway = reactions.first_pathway[species]

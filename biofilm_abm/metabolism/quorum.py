@@ -17,6 +17,7 @@ from biofilm_abm.metabolism.cells import (
     BIOMASS,
     CENSUS_WEIGHT,
     LOG_DENSITY,
+    PAPER,
     SCALED_LOG_DENSITY,
     Cells,
     Quorum,
@@ -97,6 +98,9 @@ def _census(cells: Cells, local: Local, team: Team, species: int, block: int) ->
             log_z[i] = log(max(x[i], quorum.threshold))
     if total > 0.0:
         mean = _log_mean(quorum.p[species], weight, log_z, work_row(team, SCALED_LOG_DENSITY), total, count)
+    ring = at(quorum.rings, site)
+    for i in range(count * quorum.ranged):
+        weight[i] *= ring[i]
     team.partial[block, 0], team.partial[block, 1], team.partial[block, 2] = filled, total, mean
 
 
@@ -104,7 +108,7 @@ def _census(cells: Cells, local: Local, team: Team, species: int, block: int) ->
 def _filter_line(quorum: Quorum, species: int, site: int, axis: int) -> None:
     """Replace each site of a line by all of them merged, weighted by decay^distance. Linear in its length."""
     length, stride, periodic = quorum.lines[axis, 0], quorum.lines[axis, 1], quorum.lines[axis, 2]
-    p, decay = quorum.p[species], quorum.decay
+    p, decay = quorum.p[species], quorum.decay[axis]
     weight, mean = at(quorum.local_weight, 0, site), at(quorum.local_log_signal, species, site)
     behind_weight, behind_mean = at(quorum.local_weight, 1, site), at(quorum.local_work, site)
     for backwards in range(2):
@@ -164,7 +168,9 @@ def broadcast(cells: Cells, local: Local, team: Team) -> None:
                     quorum.p[species], total, mean, team.partial[block, 1], team.partial[block, 2]
                 )
             quorum.log_signal[species] = mean
-            quorum.scale[species] = (filled if quorum.per_site else 1.0) / total if total > 1e-100 else 0.0
+            quorum.scale[species] = (
+                (1.0 if quorum.normalization == PAPER else filled) / total if total > 1e-280 else 0.0
+            )
         if quorum.ranged:
             _listen(quorum, local, team, species)
         barrier(team)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from biofilm_abm.compiled.calls import call
-from biofilm_abm.compiled.local import MADE, RELEASED, TAKEN_UP, TALLIES, USED, Local, block_sites
+from biofilm_abm.compiled.local import MADE, RAREST, RELEASED, TAKEN_UP, TALLIES, USED, Local, block_sites
 from biofilm_abm.compiled.maths import largest
 from biofilm_abm.compiled.pointers import at
 from biofilm_abm.compiled.routine import Routine, kernel
@@ -27,7 +27,6 @@ from biofilm_abm.metabolism.cells import (
     slope_row,
 )
 
-_EXTINCT = 1e-16  # g/L
 _VECTOR = 32  # spans are widened to multiples of this, so that their loops have no scalar tail
 
 
@@ -141,7 +140,7 @@ def _add_catalyst(reactions: Reactions, local: Local, team: Team, catalyst: int,
             team.partial[block, RELEASED * fields + field] += released
             team.partial[block, TAKEN_UP * fields + field] += taken_up
     # Decay counts as growth does while there are survivors, who may grow again.
-    growth, living = net_row(team, reactions, own_field), _EXTINCT if catalyst < reactions.species else 1e300
+    growth, living = net_row(team, reactions, own_field), RAREST if catalyst < reactions.species else 1e300
     for i in range(count):
         growth[i] = max(growth[i], -growth[i] if x[i] > living else 0.0) if x[i] > 0.0 else 0.0
     team.partial[block, TALLIES * fields] = max(team.partial[block, TALLIES * fields], largest(growth, count))

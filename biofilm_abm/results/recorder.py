@@ -37,7 +37,9 @@ class Recorder:
             simulation.restore(_read_checkpoint(folder / CHECKPOINT))
         stored = open_run(folder)
         self._time = float(stored.time[-1])
-        self._store = StoreWriter(folder / STORE, build_dataset(scenario, [], []).attrs)
+        self._store, self._times = StoreWriter(folder / STORE), frames_to_come(scenario, self._time).tolist()
+        if self._times:
+            self._store.describe(build_dataset(scenario, [], []).attrs)
         self._totals = Totals(folder / TOTALS, stored)
         self._publish_at = monotonic() + SECONDS_BETWEEN_PUBLISHING
         self._checkpoint_at = monotonic() + SECONDS_BETWEEN_CHECKPOINTS
@@ -58,10 +60,13 @@ class Recorder:
 
             on_progress(self._time)
             try:
-                for time in map(float, frames_to_come(self._scenario, self._time)):
+                for time in self._times:
                     frame = self._simulation.frame_at(time, pause)
                     self._store.append(time, frame)
                     self._totals.append(time, frame)
+                    if time == self._times[-1]:
+                        findings = self._simulation.findings()
+                        self._store.describe(build_dataset(self._scenario, [], [], findings).attrs)
                     del frame  # or it would still be held while the next is made
                     pause(time)
             except RunError as error:

@@ -1,5 +1,6 @@
 """Running a scenario, in memory or into a folder."""
 
+import json
 import os
 from collections.abc import Callable
 
@@ -68,4 +69,8 @@ def run_into(
             folder.remove(REPORT)
         folder.describe(scenario, **(folder.beginning() if going_on else {}))
         Recorder(model.simulation, scenario, folder.path).record(on_progress)
-    return open_run(folder.path)
+    data = open_run(folder.path)
+    model.simulation.announce(
+        [one for one in json.loads(data.attrs["warnings"]) if one not in scenario.warnings]
+    )
+    return data

@@ -72,7 +72,7 @@ def _chunk_shape(variable: xr.Variable) -> tuple[int, ...]:
 class StoreWriter:
     """Adds frames to a store. Readers see them after `publish`."""
 
-    def __init__(self, path: Path, attributes: Mapping[str, Any]) -> None:
+    def __init__(self, path: Path) -> None:
         self._path = path
         self._index = json.loads((path / ".zmetadata").read_bytes())
         metadata = self._index["metadata"]
@@ -81,8 +81,10 @@ class StoreWriter:
             for key, value in metadata.items()
             if value.get("_ARRAY_DIMENSIONS", [])[:1] == ["time"]
         }
-        metadata[".zattrs"].update(attributes)
-        write_json(path / ".zattrs", metadata[".zattrs"])
+
+    def describe(self, attributes: Mapping[str, Any]) -> None:
+        self._index["metadata"][".zattrs"].update(attributes)
+        write_json(self._path / ".zattrs", self._index["metadata"][".zattrs"])
 
     def append(self, time: float, frame: Mapping[str, np.ndarray]) -> None:
         for name, array in self._arrays.items():

@@ -77,4 +77,5 @@ def _columns(data: xr.Dataset) -> dict[str, tuple[str, tuple[int, ...]]]:
             if entry != "final":
                 columns[f"{field} {entry} [{unit}]"] = "ledger", (i, j)
         columns[f"{field} imbalance [1]"] = "imbalance", (i,)
+    columns |= {f"{name} [um]": (name, ()) for name in ("height", "radius") if name in data}
     return columns

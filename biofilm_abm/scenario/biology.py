@@ -4,9 +4,10 @@
 # ruff: noqa: RUF012
 
 import warnings
-from typing import Annotated, Self
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
 
-from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PlainValidator, StrictBool, ValidationInfo, field_validator, model_validator
 
 from biofilm_abm.errors import InputError, ScenarioWarning
 from biofilm_abm.scenario.values import (
@@ -24,17 +25,31 @@ from biofilm_abm.scenario.values import (
     Name,
     Rate,
     Rates,
+    Reading,
     Seed,
-    Sigma,
     Spatial,
     Substance,
     Table,
     choice,
+    number,
     positive,
     quantity,
     spatial,
 )
 from biofilm_abm.space.geometry import SIDES
+
+
+@dataclass
+class Context(Reading):
+    relative: bool = False  # control.normalization, which decides the unit of sigma
+
+
+def _sigma(value: Any, info: ValidationInfo) -> float:
+    unit = "1/h" if info.context and info.context.relative else "g/L/h"
+    return number(unit, 1 / LARGEST, positive=True)(value, info)
+
+
+Sigma = Annotated[float, PlainValidator(_sigma)]
 
 
 class Supply(Table):
@@ -137,6 +152,13 @@ class Spreading(Table):
     diffusivity: Diffusivity
     density: Density
     exponent: Annotated[float, quantity(high=100)]
+    wetting: Annotated[Diffusivity, Later] = 0.0
+
+    @model_validator(mode="after")
+    def _wets_only_if_it_moves(self) -> Self:
+        if self.wetting and not self.diffusivity:
+            raise KeyedError("wetting", "needs a diffusivity above 0")
+        return self
 
 
 class Lysis(Table):
@@ -163,6 +185,7 @@ class Species(Table):
     reactions: Reactions | None = None
     maintenance: dict[Name, Maintenance] = {}
     death: Death | None = None
+    extinction: Density | None = None
 
     def limits(self, reaction: Maintenance) -> dict[str, Uptake]:
         """The uptake bounds that hold back one of its pathways or maintenance terms."""
@@ -176,7 +199,9 @@ class Species(Table):
         }
 
     @model_validator(mode="after")
-    def _uptake_applies(self) -> Self:
+    def _keys_go_together(self) -> Self:
+        if self.extinction and self.spreading and self.spreading.diffusivity:
+            raise KeyedError("extinction", "cannot be combined with spreading, whose front it would remove")
         if self.kinetics == "minimum" and not self.uptake:
             raise KeyedError(
                 "uptake", 'kinetics = "minimum" needs a vmax and a half_saturation for each substrate'
@@ -209,4 +234,5 @@ class Roughness(Table):
 
 class Biomass(Table):
     full_density: Density | None = None
+    surface: Annotated[str, choice("blended", "sharp"), Later] = "blended"
     roughness: Roughness | None = None

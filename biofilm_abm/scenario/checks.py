@@ -10,10 +10,9 @@ from biofilm_abm.scenario.limits import MAX_NAME, MAX_NESTING
 from biofilm_abm.scenario.names import field_names, pathway_labels
 from biofilm_abm.scenario.overrides import join_key
 from biofilm_abm.scenario.schema import Scenario
-from biofilm_abm.scenario.sites import WALL, blocked, file_values, region_mask, site_values
+from biofilm_abm.scenario.sites import WALL, blocked, file_values, region_shares, site_values
 from biofilm_abm.scenario.size import check_limits
 from biofilm_abm.scenario.values import FileValues, Spatial, unknown
-from biofilm_abm.space.geometry import SIDES
 
 Place = tuple[str | int, ...]
 
@@ -152,13 +151,22 @@ def _check_network(scenario: Scenario, network: Network) -> None:
 def _check_sides(scenario: Scenario, grid: Grid) -> None:
     for place, boundary in _boundaries(scenario):
         for side in boundary:
-            if SIDES[side] not in scenario.dims:
-                raise _fault("the lattice has no z axis", *place, side)
-            if SIDES[side] in grid.periodic:
-                raise _fault(f"there is no such side, as {SIDES[side]} is periodic", *place, side)
+            if cause := grid.missing_side(side, scenario.dims):
+                raise _fault(cause, *place, side)
+    for name, metabolite in scenario.metabolites.items():
+        if metabolite.exchange_rate is not None and not scenario.lattice.square:
+            message = "needs square sites, since it stands for diffusivity / spacing^2; give diffusivity"
+            raise _fault(message, "metabolites", name, "exchange_rate")
+    if grid.axial:
+        scattered = [("regions", name, "random") for name, one in scenario.regions.items() if one.random]
+        for place in scattered + [("biomass", "roughness")] * bool(scenario.biomass.roughness):
+            raise _fault("has no meaning with grid.axial, where all is the same right round the axis", *place)
 
 
 def _check_biomass(scenario: Scenario) -> None:
+    if not scenario.occupancy_threshold:
+        message = '"full" needs biomass.full_density, since no species has a spreading density'
+        raise _fault(message, "control", "occupancy_threshold")
     laws = {
         name: (law.density, law.exponent) for name, one in scenario.species.items() if (law := one.spreading)
     }
@@ -222,7 +230,7 @@ def _check_region(scenario: Scenario, region: Region, regions: Collection[str]) 
 
 
 def _check_holds_sites(scenario: Scenario, name: str) -> None:
-    if region_mask(scenario, name).any():
+    if region_shares(scenario, name).any():
         return
     message = "holds no site"
     if scenario.regions[name].mask:
@@ -231,6 +239,6 @@ def _check_holds_sites(scenario: Scenario, name: str) -> None:
         extent = " x ".join(f"{scenario.lattice.length(axis):g}" for axis in scenario.lattice.axes)
         message += (
             f"; a site is inside if its centre is, and the lattice is {extent} um "
-            f"in sites of {scenario.lattice.describe()}"
+            f"in sites of {scenario.lattice.describe()}. For a shape smaller than a site, set partial = true"
         )
     raise InputError(message)

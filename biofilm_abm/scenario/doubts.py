@@ -31,12 +31,31 @@ def _coarsest_step(scenario: Scenario) -> float:
     return max(map(scenario.lattice.step, scenario.dims))
 
 
+def _front_is_heard(scenario: Scenario) -> bool:
+    control, species = scenario.control, scenario.species.values()
+    deaf = control.normalization != "relative" and all(
+        (control.p if one.p is None else one.p) == 1 for one in species if len(one.pathways) > 1
+    )
+    spreads = any(one.spreading and one.spreading.diffusivity for one in species)
+    return (
+        spreads
+        and control.law == "max_entropy"
+        and any(len(one.pathways) > 1 for one in species)
+        and not deaf
+    )
+
+
 def _settings(scenario: Scenario) -> Iterator[str]:
     sites = math.prod(scenario.shape)
     if scenario.control.normalization == "paper" and sites > FEW_SITES:
         yield (
             f'control.normalization: "paper" multiplies sigma by the number of occupied sites, up to {sites} '
             'here, which makes the allocation nearly uniform whatever p is; use "per_site"'
+        )
+    if "occupancy_threshold" not in scenario.control.model_fields_set and _front_is_heard(scenario):
+        yield (
+            'control.occupancy_threshold: set it to "full". With the default, the nearly empty sites at the front of '
+            "a spreading colony weigh on the quorum signal, so the result changes with grid.spacing"
         )
     for place, value in spatials(scenario):
         if isinstance(value, dict) and "everywhere" in list(value)[1:]:
@@ -181,7 +200,7 @@ def _transport(scenario: Scenario, name: str, seeded: dict[str, np.ndarray]) -> 
             'um^2/h, so give the unit, as in "6e-6 cm^2/s"'
         )
     depth = min((_depth(scenario, name, one, diffusivity, seeded[one]) for one in seeded), default=math.inf)
-    if depth < _coarsest_step(scenario):
+    if depth < min(map(scenario.lattice.step, scenario.dims)):
         yield (
             f"grid.spacing: {scenario.lattice.describe()} is too coarse for the {name} layer, which dense biomass "
             f"uses up within about {depth:.3g} um; use {depth / 2:.2g} um or less"

@@ -13,13 +13,14 @@ import numpy as np
 from pydantic import ValidationError
 
 from biofilm_abm.errors import InputError, ScenarioWarning
+from biofilm_abm.scenario.biology import Context
 from biofilm_abm.scenario.checks import check
 from biofilm_abm.scenario.doubts import doubts
 from biofilm_abm.scenario.files import FILE_KEYS, Inputs, is_file, locate, read_toml
 from biofilm_abm.scenario.limits import MAX_FIELDS, MAX_NESTING, at_most
 from biofilm_abm.scenario.overrides import Key, apply_overrides, join_key, merged, split_key
 from biofilm_abm.scenario.schema import FORMAT, Origin, Scenario
-from biofilm_abm.scenario.values import KeyedError, Reading, Substance, shown, unknown
+from biofilm_abm.scenario.values import KeyedError, Substance, shown, unknown
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -212,11 +213,13 @@ def _validate(origin: Origin, inputs: Inputs) -> Scenario:
         raise InputError(
             f"format: {shown(version)} is newer than this release reads ({FORMAT}); upgrade biofilm-abm"
         )
-    metabolites, species = (
-        table if isinstance(table := tables.get(key), dict) else {} for key in ("metabolites", "species")
+    metabolites, species, control = (
+        table if isinstance(table := tables.get(key), dict) else {}
+        for key in ("metabolites", "species", "control")
     )
     at_most(len(metabolites) + len(species), MAX_FIELDS, "metabolites and species", "metabolites")
-    reading = Reading(inputs, origin.warnings, {name: Substance(name) for name in metabolites}, list(species))
+    reading = Context(inputs, origin.warnings, {name: Substance(name) for name in metabolites}, list(species))
+    reading.relative = str(control.get("normalization")).strip().casefold() == "relative"
     try:
         scenario = Scenario.model_validate(tables, context=reading)
     except ValidationError as error:

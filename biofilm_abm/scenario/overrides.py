@@ -85,13 +85,15 @@ def apply_overrides(tables: dict[str, Any], overrides: Mapping[Key, Any], notes:
         stated = _GRID_KEYS & tables["grid"].keys()
         for name in touched - stated - {"spacing"}:  # so that one axis can be set alone
             tables["grid"][name] = getattr(before, name).by_axis()
+        if any(key[1:2] == ("spacing",) and key[2:] for key in overrides):
+            tables["grid"]["spacing"] = before.steps(before.shape.by_axis())
     for key, value in overrides.items():
         _set(tables, key, value)
     if not before:
         return
     grid = tables["grid"]
-    if touched == {"shape"} and "size" in stated:
-        grid["spacing"] = before.spacing  # for a shape that does not fit the size
+    if touched == {"shape"} and "size" in stated:  # for a shape that does not fit the size
+        grid["spacing"] = before.spacing if isinstance(before.spacing, float) else before.spacing.by_axis()
     if all(grid.get(name) is not None for name in _GRID_KEYS) and len(touched) < 3:
         del grid[_gives_way(grid, touched)]
     elif touched == {"spacing"} and stated == {"shape", "spacing"} and tables.get("regions"):

@@ -5,23 +5,22 @@
 
 import math
 from fractions import Fraction
-from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
 import tomli_w
-from pydantic import Field, PlainValidator, PrivateAttr, field_validator, model_validator
+from pydantic import Field, PlainValidator, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from biofilm_abm.errors import InputError
-from biofilm_abm.scenario.biology import Biomass, Boundary, Metabolite, Species
+from biofilm_abm.scenario.biology import Biomass, Boundary, Metabolite, Sigma, Species
 from biofilm_abm.scenario.geometry import Grid, Network, Region, read_grid
 from biofilm_abm.scenario.limits import MAX_TITLE
 from biofilm_abm.scenario.values import (
+    LARGEST,
     ByField,
     ByMetabolite,
     Concentration,
     Concentrations,
-    Density,
     Duration,
     Exponent,
     FileValues,
@@ -30,12 +29,13 @@ from biofilm_abm.scenario.values import (
     Length,
     Name,
     Rates,
-    Sigma,
     Spatial,
     Table,
     choice,
+    number,
     quantity,
     spatial,
+    unknown,
     whole,
 )
 from biofilm_abm.space.geometry import Geometry, Lattice, Nodes
@@ -55,11 +55,19 @@ class Time(Table):
         return math.ceil(self.end / self.save_every * (1 - ROUNDING)) + 1
 
 
+def _threshold(value: Any, info: ValidationInfo) -> float | str:
+    if isinstance(value, str) and (word := value.strip().casefold())[:1].isalpha():
+        if word != "full":
+            raise InputError(unknown("value", value, ["full", "a density"]))
+        return word
+    return number("g/L", 1 / LARGEST, positive=True)(value, info)
+
+
 class Control(Table):
     p: Exponent = 0.0
     sigma: Sigma = 1.0
-    normalization: Annotated[str, choice("per_site", "paper")] = "per_site"
-    occupancy_threshold: Density = 1e-3
+    normalization: Annotated[str, choice("per_site", "paper", "relative")] = "per_site"
+    occupancy_threshold: Annotated[float | str, PlainValidator(_threshold)] = 1e-3
     law: Annotated[str, choice("max_entropy", "dfba", "unregulated", "young_ramkrishna")] = "max_entropy"
     tie_width: Annotated[float, quantity(low=1e-6, high=0.1)] = 1e-3
     horizon: Hours = 0.0
@@ -68,6 +76,16 @@ class Control(Table):
     quorum: Annotated[str, choice("community", "species")] = "community"
     weights: Annotated[Spatial, spatial()] = 1.0
     range: Length | None = None
+
+    @property
+    def power(self) -> float:
+        """Under the laws other than max_entropy, a share goes as (return + offset * top return) ^ power."""
+        return {"dfba": 1 / self.tie_width, "young_ramkrishna": 1.0}.get(self.law, 0.0)
+
+    @property
+    def offset(self) -> float:
+        """Without it, these laws would jump as the last return falls to zero, and starved sites chatter."""
+        return 1.0 if self.law == "dfba" else 1e-6
 
     @model_validator(mode="after")
     def _horizon_applies(self) -> Self:
@@ -135,6 +153,8 @@ class Solver(Table):
 class Origin:
     """What a scenario keeps of its loading: enough to load it again with other overrides."""
 
+    geometry: Geometry
+
     def __init__(self) -> None:
         self.name = "scenario"
         self.label = "scenario"
@@ -147,6 +167,7 @@ class Origin:
         self.warnings: list[str] = []
         self.arrays: dict[str, np.ndarray] = {}
         self.scattered: dict[str, np.ndarray] = {}
+        self.shares: dict[str, np.ndarray] = {}
 
 
 class Scenario(Table):
@@ -183,12 +204,16 @@ class Scenario(Table):
         """The contents of its input files, by the relative paths that `to_toml` gives them."""
         return dict(self._origin.files)
 
-    @cached_property
+    @property
     def geometry(self) -> Geometry:
         """What answers every question about positions, volumes and faces."""
-        if self.grid:
-            return self.grid.lattice()
-        return Nodes({name: node.volume for name, node in self.network.nodes.items()} if self.network else {})
+        origin = self._origin
+        if not hasattr(origin, "geometry"):
+            nodes = self.network.nodes if self.network else {}
+            origin.geometry = (
+                self.grid.lattice() if self.grid else Nodes({name: one.volume for name, one in nodes.items()})
+            )
+        return origin.geometry
 
     @property
     def lattice(self) -> Lattice:
@@ -204,11 +229,13 @@ class Scenario(Table):
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of an array over sites."""
+        if self.grid:  # without the geometry, since the limits are checked before any array is made
+            return tuple(self.grid.shape.by_axis().values())[::-1]
         return self.geometry.shape
 
     @property
     def spacing(self) -> float:
-        """The side of a site in um; 1 on a network."""
+        """The side of a site in um, along x if the axes differ; 1 on a network."""
         return self.lattice.step("x") if self.grid else 1.0
 
     @property
@@ -216,6 +243,13 @@ class Scenario(Table):
         """The density of biomass at which a site is full, in g/L."""
         spreading = (one.spreading.density for one in self.species.values() if one.spreading)
         return self.biomass.full_density or next(spreading, None)
+
+    @property
+    def occupancy_threshold(self) -> float:
+        """`control.occupancy_threshold` in g/L."""
+        if isinstance(given := self.control.occupancy_threshold, str):
+            return self.biomass.full_density or (self.full_density or 0.0) / 2
+        return given
 
     def coords(self) -> dict[str, np.ndarray]:
         """For each axis, the centres of the sites in um, or the names of the nodes."""

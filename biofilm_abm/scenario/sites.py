@@ -9,6 +9,7 @@ from biofilm_abm.scenario.arrays import read_array
 from biofilm_abm.scenario.geometry import Random, Region
 from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.scenario.values import FileValues, Spatial, unknown
+from biofilm_abm.space.shapes import box_shares, disc_shares, with_images
 
 NO_BIOMASS, WALL = 1, 2
 _WAVES = 512  # enough for their sum to be Gaussian and without direction
@@ -27,7 +28,11 @@ def site_values(scenario: Scenario, spatial: Spatial) -> np.ndarray:
     values = np.zeros(scenario.shape)
     nodes = {name: i for i, name in enumerate(scenario.network.nodes)} if scenario.network else {}
     for name, value in spatial.items():
-        values[nodes[name] if name in nodes else region_mask(scenario, name)] = value
+        if name in scenario.regions and scenario.regions[name].partial:
+            shares = region_shares(scenario, name)
+            values = values * (1 - shares) + value * shares
+        else:
+            values[nodes[name] if name in nodes else region_mask(scenario, name)] = value
     return values
 
 
@@ -38,6 +43,10 @@ def file_values(scenario: Scenario, name: str, notes: list[str] | None = None) -
         notes = [] if notes is None else notes
         origin.arrays[name] = read_array(name, origin.files[name], scenario.shape, notes)
     return origin.arrays[name]
+
+
+def is_picture(name: str) -> bool:
+    return name.endswith(".png")
 
 
 def region_mask(scenario: Scenario, name: str) -> np.ndarray:
@@ -63,6 +72,47 @@ def region_mask(scenario: Scenario, name: str) -> np.ndarray:
             known[name] = _scatter(scenario, region.random)
         return known[name].copy()
     return np.ones(scenario.shape, dtype=bool) & _contains(region, scenario.lattice.centres())
+
+
+def region_shares(scenario: Scenario, name: str) -> np.ndarray:
+    """How much of each site belongs to a region: all or nothing, unless it is `partial`."""
+    region = scenario.regions.get(name)
+    shares = shape_shares(scenario, name) if region and region.partial else None
+    return region_mask(scenario, name) * 1.0 if shares is None else shares
+
+
+def shape_shares(scenario: Scenario, name: str) -> np.ndarray | None:
+    """The share of each site's volume that a region's shape covers, read-only. None if it is only a set of sites."""
+    region, known = scenario.regions[name], scenario._origin.shares
+    if name in known:
+        return known[name]
+    if region.box:
+        shares = box_shares(scenario.lattice, region.box.by_axis())
+    elif region.disc:
+        shares = disc_shares(scenario.lattice, [region.disc.center.by_axis()], region.disc.radius)
+    elif (random := region.random) and random.radius:
+        places = _draw(scenario, random, region_mask(scenario, random.within))[0]
+        centres = [dict(zip(scenario.dims, place, strict=True)) for place in places.tolist()]
+        shares = disc_shares(
+            scenario.lattice, list(with_images(scenario.lattice, centres, random.radius)), random.radius
+        )
+    else:
+        return None
+    if region.partial:
+        known[name] = shares
+    return shares
+
+
+def file_regions(scenario: Scenario) -> list[str]:
+    """The regions that come from a file, or lie at random within one that does."""
+
+    def from_file(region: Region | None) -> bool:
+        return bool(
+            region
+            and (region.mask or (region.random and from_file(scenario.regions.get(region.random.within))))
+        )
+
+    return [name for name, region in scenario.regions.items() if from_file(region)]
 
 
 def blocked(scenario: Scenario) -> np.ndarray:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from biofilm_abm.compiled.calls import call
-from biofilm_abm.compiled.local import TALLIES, Local, block_sites
+from biofilm_abm.compiled.local import RARE, TALLIES, Local, block_sites
 from biofilm_abm.compiled.pointers import at
 from biofilm_abm.compiled.routine import Routine, kernel
 from biofilm_abm.compiled.struct import F1, I1, Struct
@@ -15,12 +15,13 @@ from biofilm_abm.solver.history import (
     combine,
     combine_tallies,
     lagrange,
+    remove_extinct,
 )
 from biofilm_abm.solver.krylov import Norm
 from biofilm_abm.solver.newton import LINEAR_TOLERANCE, Newton
 
 STALLED, OVERFLOWED, BELOW_ZERO, DRAINED = 1, 2, 3, 4  # kinds of `Clock.trouble`
-CEILING = 1e20  # no field may be typically larger, since the linear algebra is in single precision
+CEILING = 1e20  # no field may be typically larger, since the multigrid is in single precision
 
 _MAX_GROWTH = (10.0, 10.0, 2.5, 1.8, 1.5, 1.3)  # of the step, by order; faster changes are unstable
 # By order. Low orders take many steps for the same ground, as after each restart, and their errors add up.
@@ -28,8 +29,8 @@ _STRICTNESS = (1.0, 50.0, 12.0, 2.5, 1.0, 1.0)
 _MOST_NEGATIVE = 1e-5  # the share of a field below zero at which the run is given up
 _SAFETY = 0.85
 # Sums over all sites for one field: squared errors at three orders, then V max(-y, 0) at the end of the
-# step and halfway through it, V |y| and V y^2.
-_NEGATIVE, _NEGATIVE_HALFWAY, _AMOUNT, _SQUARE, _SUMS = range(3, 8)
+# step and halfway through it, V |y|, V y^2, and the number of sites that hold too little to be accurate.
+_NEGATIVE, _NEGATIVE_HALFWAY, _AMOUNT, _SQUARE, _TOO_RARE, _SUMS = range(3, 9)
 _PREDICTED = 0  # scratch row
 
 
@@ -43,7 +44,9 @@ class Stepper(Struct):
     solve_step: Callable[[Newton, Team, float, float], None]
     tolerance: float
     negative_tolerance: float  # the share of a field that one step may add below zero
-    growth_limit: float  # on step * fastest growth, so that a colony too small to count still grows right
+    growth_limit: (
+        F1  # (order) on step * fastest growth, so that a colony too small to count still grows right
+    )
     floor_share: F1  # (field) the floor is this share of the typical value, within the next two
     floor_low: F1
     floor_high: F1
@@ -52,6 +55,7 @@ class Stepper(Struct):
     typical: F1  # (field) sum(V y^2) / sum(V |y|) of the newest solution
     negative: F1  # (field) its amount below zero
     peak: F1  # (field) its largest amount so far
+    too_rare: I1  # shared (field) 1 once it has fallen far below RARE
 
 
 @kernel
@@ -132,16 +136,17 @@ def _measure(stepper: Stepper, team: Team, time: float, low: int, high: int) -> 
         for field in range(len(local.state)):
             y, volume, rescale = at(local.state, field, site), at(local.volume, site), newton.rescale[field]
             combine(history, 3, points, field, site, count, predicted)
-            negative = halfway = amount = square = 0.0
+            negative = halfway = amount = square = rare = 0.0
             for i in range(count):
                 y[i] += rescale * abs(y[i])
                 negative += volume[i] * max(-y[i], 0.0)
                 halfway += volume[i] * max(-newest * y[i] - (1.0 - newest) * predicted[i], 0.0)
                 amount += volume[i] * abs(y[i])
                 square += volume[i] * y[i] * y[i]
+                rare += 1.0 if (y[i] > 0.0) & (y[i] < 0.1 * RARE) else 0.0
             sums, weight = at(team.partial, block, _SUMS * field), at(stepper.norm.weight, field, site)
             sums[_NEGATIVE], sums[_NEGATIVE_HALFWAY] = negative, halfway
-            sums[_AMOUNT], sums[_SQUARE] = amount, square
+            sums[_AMOUNT], sums[_SQUARE], sums[_TOO_RARE] = amount, square, rare
             for order in range(low, high + 1):
                 combine(history, order - low, order + 1, field, site, count, predicted)
                 squared = 0.0
@@ -161,6 +166,13 @@ def _step_factor(stepper: Stepper, team: Team, time: float, order: int, low: int
     return math.exp(
         -math.log(_STRICTNESS[order] * worst * (time - times[0]) / (time - times[order])) / (order + 1)
     )
+
+
+@kernel
+def _growth_factor(stepper: Stepper, step: float, order: int) -> float:
+    """By how much the step could change for the fastest growth or death to be just within its limit."""
+    fastest = stepper.newton.totals.rates[TALLIES * len(stepper.peak)]
+    return stepper.growth_limit[order] / max(fastest * step, 1e-30)
 
 
 @kernel
@@ -217,6 +229,9 @@ def _accept(stepper: Stepper, team: Team, time: float, shift: float, order: int)
             sums[_NEGATIVE],
             max(stepper.peak[field], sums[_AMOUNT]),
         )
+        by_site = stepper.floor_share[field] == 0.0
+        if sums[_TOO_RARE] > 0.0 and (by_site or stepper.typical[field] < 0.1 * RARE) and team.rank == 0:
+            stepper.too_rare[field] = 1
         if stepper.typical[field] > CEILING:
             clock.trouble = OVERFLOWED
     slot = (clock.newest + 1) % DEPTH
@@ -239,10 +254,11 @@ def _attempt(stepper: Stepper, team: Team, time: float) -> float:
     shift = _coefficients(history, time, order)
     combine_tallies(history, 1)
     _predict(stepper, team, order)
-    call(stepper.solve_step, newton, team, shift, 2.0 * stepper.growth_limit / step)
+    call(stepper.solve_step, newton, team, shift, 2.0 * stepper.growth_limit[order] / step)
     if not newton.report.converged:
         clock.rejected += 1
-        return 0.4
+        allowed = _growth_factor(stepper, step, order)
+        return allowed if allowed < 0.5 else 0.4
 
     # With only one solution known, the whole change counts as the error.
     judged = min(order, known - 1)
@@ -257,7 +273,9 @@ def _attempt(stepper: Stepper, team: Team, time: float) -> float:
     for other in range(max(low, 1), high + 1 if accepted else order):
         if other != order and (settled or not accepted):
             other_factor = _step_factor(stepper, team, time, other, low) / 1.1
-            if other_factor > factor:
+            if min(other_factor, _growth_factor(stepper, step, other) / _SAFETY) > min(
+                factor, _growth_factor(stepper, step, best) / _SAFETY
+            ):
                 best, factor = other, other_factor
     if accepted:
         _accept(stepper, team, time, shift, order)
@@ -268,8 +286,7 @@ def _attempt(stepper: Stepper, team: Team, time: float) -> float:
         best = max(1, order - 1) if negative else best
     if best != order:
         clock.order, clock.settled = best, 0
-    fastest = newton.totals.rates[len(history.tallies[0])]
-    return min(factor, stepper.growth_limit / (fastest * step)) if fastest > 0.0 else factor
+    return min(factor, _growth_factor(stepper, step, best))
 
 
 @Routine
@@ -287,5 +304,6 @@ def advance(stepper: Stepper, team: Team, until: float, stop: float, attempts: i
         if time - now <= max(1e-15 * now, 1e-25) and time < stop:
             clock.trouble = STALLED
             break
+        remove_extinct(history, stepper.local, team)
         clock.step = min((time - now) * _attempt(stepper, team, time), 1e12)
     barrier(team)

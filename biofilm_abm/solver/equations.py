@@ -13,7 +13,9 @@ from biofilm_abm.metabolism.reactions import Metabolism
 from biofilm_abm.space.diffusion import Diffusion, add_outside
 from biofilm_abm.space.laplacian import laplacian
 from biofilm_abm.space.mesh import Mesh
+from biofilm_abm.space.metric import scale
 from biofilm_abm.space.spreading import Spreading, add_flow
+from biofilm_abm.space.wetting import add_wetting
 
 _FLOW = 0  # scratch row
 
@@ -56,6 +58,7 @@ def evaluate(equations: Equations, totals: Totals, team: Team) -> None:
             m, rate = at(local.state, row, site), at(local.rate, row, site)
             if diffusion.moves[row]:
                 laplacian(mesh, diffusion.faces[row], diffusion.links[row], 0, block, m, work)
+                scale(diffusion.metric, diffusion.metric.inverse_volume, site, count, work)
                 add_scaled(rate, 1.0, work, count)
                 if not mesh.lattice:
                     add_product(rate, 1.0, at(diffusion.drift, row, site), m, count)
@@ -67,6 +70,7 @@ def evaluate(equations: Equations, totals: Totals, team: Team) -> None:
             pressure, share = at(spreading.pressure, site), at(spreading.share, member, site)
             rate = at(local.rate, spreading.fields[member], site)
             add_flow(spreading, diffusion, mesh, member, block, pressure, share, work, rate)
+            add_wetting(spreading, member, block, at(local.rate, spreading.fields[member], 0))
     gather(team, 2 * diffusion.metabolites, 0)
     for row in range(diffusion.metabolites):
         totals.rates[SUPPLIED * fields + row] = team.total[2 * row]

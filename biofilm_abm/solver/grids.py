@@ -56,8 +56,13 @@ class Grids:
         may_open = (diffusion.empty_rate[-1, sites] > 0) & (
             _CONTRAST * diffusion.empty_rate[row, sites] < diffusion.filled_rate[row]
         )
-        mesh = aggregate(self._equations.mesh, conductance, self._equations.local.volume[sites], may_open)
+        mesh = aggregate(self._equations.mesh, conductance, self._weights(), may_open)
         self.grids[row], self.built_from[row] = multigrid.new_multigrids(mesh, 1)[0], conductance
+
+    def _weights(self) -> np.ndarray:
+        """What makes the conductances symmetric."""
+        volume = self._equations.local.volume[self._sites]
+        return np.ones_like(volume) if self._equations.mesh.lattice else volume
 
     def restore(self, built_from: dict[int, np.ndarray]) -> None:
         for row, grid in enumerate(self._regular):
@@ -71,6 +76,8 @@ class Grids:
         grid, sites, rebuilt = self.grids[row], self._sites, row in self.built_from
         spreads = row == self._equations.diffusion.metabolites
         grid.mass[sites] = max(1e-6 * grid.degree[sites].max(), 1e-20) if spreads else _SLOWEST
+        if (metric := self._equations.diffusion.metric).uneven and not spreads:
+            grid.mass[sites] *= metric.volume[sites]
         crew.run(lambda team: multigrid.coarsen_mass(grid, team))
         error = np.random.default_rng(0).random(sites.stop - sites.start, np.float32) - np.float32(0.5)
         # Rebuilt levels may overshoot, which GMRES sees and mends. Shorter corrections keep it out of the test.

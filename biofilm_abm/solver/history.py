@@ -1,6 +1,6 @@
 """The last few solutions, and the polynomials through them."""
 
-from biofilm_abm.compiled.local import Local, block_sites
+from biofilm_abm.compiled.local import USED, Local, block_sites
 from biofilm_abm.compiled.numbers import Numbers
 from biofilm_abm.compiled.pointers import Pointer, at
 from biofilm_abm.compiled.routine import Routine, kernel
@@ -29,6 +29,7 @@ class History(Struct):
     times: F1  # (point) hours since the last restart
     tallies: F2  # (point, tally * fields + field)
     clock: Clock
+    extinction: F1  # (field) a value below this is removed, and counts as used
     weights: F2  # (4, point) work space: the coefficients of up to four combinations
     tallies_now: (
         F1  # the output of `interpolate`, followed by each field's total and what clipping added to it
@@ -84,9 +85,35 @@ def combine_tallies(history: History, row: int) -> None:
         history.tallies_now[entry] = tallies[0, entry] + change
 
 
+@kernel
+def remove_extinct(history: History, local: Local, team: Team) -> None:
+    """Take what is now below its `extinction` out of all the solutions, so that the formulas need no restart."""
+    fields, points = len(local.state), history.clock.known
+    for field in range(fields):
+        least = history.extinction[field]
+        if least == 0.0:
+            continue
+        for block in portion(team, len(local.spans)):
+            site, count = block_sites(local, block)
+            newest, volume = at(history.states, history.clock.newest, field, site), at(local.volume, site)
+            for point in range(points - 1, -1, -1):
+                y, removed = (
+                    at(history.states, (history.clock.newest + DEPTH - point) % DEPTH, field, site),
+                    0.0,
+                )
+                for i in range(count):
+                    gone = newest[i] < least
+                    removed += volume[i] * y[i] if gone else 0.0
+                    y[i] = 0.0 if gone else y[i]
+                team.partial[block, point] = removed
+        gather(team, points, 0)
+        for point in range(points):
+            history.tallies[point, USED * fields + field] += team.total[point]
+
+
 @Routine
 def interpolate(history: History, local: Local, team: Team, time: float) -> None:
-    """Put the solution at a time within the last step into `local.state`, negative values raised to 0."""
+    """Put the solution at a time within the last step into `local.state`, without negative or extinct values."""
     fields, points = len(local.state), min(history.clock.last_order + 1, history.clock.known)
     lagrange(history, 0, time, points)
     combine_tallies(history, 0)
@@ -95,11 +122,16 @@ def interpolate(history: History, local: Local, team: Team, time: float) -> None
         for field in range(fields):
             y, volume, total, added = at(local.state, field, site), at(local.volume, site), 0.0, 0.0
             combine(history, 0, points, field, site, count, y)
+            least, removed = history.extinction[field], 0.0
             for i in range(count):
                 added += volume[i] * max(-y[i], 0.0)
-                y[i] = max(y[i], 0.0)
+                removed += volume[i] * max(y[i], 0.0) if y[i] < least else 0.0
+                y[i] = 0.0 if y[i] < least else y[i]
                 total += volume[i] * y[i]
             team.partial[block, field], team.partial[block, fields + field] = total, added
-    gather(team, 2 * fields, 0)
+            team.partial[block, 2 * fields + field] = removed
+    gather(team, 3 * fields, 0)
+    for field in range(fields):
+        history.tallies_now[USED * fields + field] += team.total[2 * fields + field]
     for entry in range(2 * fields):
         history.tallies_now[history.tallies.shape[1] + entry] = team.total[entry]

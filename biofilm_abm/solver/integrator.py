@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from biofilm_abm.compiled.local import TALLIES, TRACE
+from biofilm_abm.compiled.pointers import WIDE, widened
 from biofilm_abm.compiled.team import Crew, Team, aligned
 from biofilm_abm.solver import bdf, history, krylov, linear, multigrid, newton
 from biofilm_abm.solver.equations import Equations, Totals, evaluate
@@ -37,6 +38,18 @@ class Accuracy:
     floor_high: np.ndarray
     fewest_sites: np.ndarray
     stays_positive: np.ndarray  # false if the equations themselves can take the field below zero
+    extinction: np.ndarray  # a value below this is removed
+
+
+def _growth_limits(tolerance: float) -> np.ndarray:
+    """By order, the longest step in e-foldings. One of order q is off by z^q / (q + 1) for each e-folding.
+
+    At the default tolerance that is 1e-5 or 2e-5, and so under 1% down to 1e-100 and back.
+    """
+    order = np.arange(1, DEPTH)
+    limits = np.minimum(((order + 1) * 0.04 * tolerance) ** (1 / order), 0.62 * tolerance**0.2)
+    limits[0] = 0.05 * tolerance**0.5  # order 1 lasts for a step or two, and has no need to be so exact
+    return np.append(limits[0], limits)
 
 
 class Integrator:
@@ -60,14 +73,15 @@ class Integrator:
             mobility=aligned((width,)),
             drive=aligned((width,)),
             share_change=aligned(equations.spreading.share.shape),
-            residual=aligned((fields, width), np.float32),
-            basis=aligned((krylov.MAX_ITERATIONS + 1, fields, width), np.float32),
+            residual=aligned((fields, width), WIDE),
+            basis=aligned((krylov.MAX_ITERATIONS + 1, fields, width), WIDE),
             coarsen_conductances=multigrid.coarsen_conductances,
             coarsen_mass=multigrid.coarsen_mass,
             v_cycle=multigrid.v_cycle,
         )
         self._states = aligned((DEPTH, fields, width))
-        self._weight, self._anchor = aligned((fields, width), np.float32), aligned((fields, width))
+        self._weight, self._anchor = aligned((fields, width), WIDE), aligned((fields, width))
+        self.too_rare = np.zeros(fields, np.int64)
         # Each thread has its own copy of the few numbers that steer the solver, in a row of this array.
         sizes = [
             DEPTH,
@@ -137,13 +151,14 @@ class Integrator:
                 times=times,
                 tallies=tallies.reshape(DEPTH, -1),
                 clock=Clock(clock),
+                extinction=accuracy.extinction,
                 weights=np.zeros((4, DEPTH)),
                 tallies_now=np.zeros((TALLIES + 2) * fields),
             ),
             solve_step=newton.solve_step,
             tolerance=accuracy.tolerance,
             negative_tolerance=min(3e-8, max(1e-3 * accuracy.tolerance, 1e-13)),
-            growth_limit=0.7 * accuracy.tolerance**0.2,
+            growth_limit=_growth_limits(accuracy.tolerance),
             floor_share=accuracy.floor_share,
             floor_low=accuracy.floor_low,
             floor_high=accuracy.floor_high,
@@ -152,6 +167,7 @@ class Integrator:
             typical=typical,
             negative=negative,
             peak=peak,
+            too_rare=self.too_rare,
         )
 
     def _run(self, task: Callable[[bdf.Stepper, Team], None]) -> None:
@@ -261,7 +277,7 @@ class Integrator:
         else:
             reason = "it changes too abruptly for any step to meet the tolerance"
             self.equations.local.state[:, self.sites] = self.newest
-            blame = np.abs(self.rates()) * self._weight[:, self.sites]
+            blame = np.abs(self.rates()) * widened(self._weight[:, self.sites])
         field, site = np.unravel_index(np.argmax(np.nan_to_num(blame, nan=np.inf)), blame.shape)
         return Breakdown(reason, self._origin + self._history.times[0], int(field), int(site))
 
@@ -281,11 +297,13 @@ class Integrator:
             "notes": self._notes[0],
             "origin": np.array(self._origin),
             "corrected": self.corrected,
+            "too_rare": self.too_rare,
         }
 
     def restore(self, saved: dict[str, np.ndarray]) -> None:
         self._states[..., self.sites], self._notes[0] = saved["states"], saved["notes"]
         self._origin, self.corrected[:] = float(saved["origin"]), saved["corrected"]
+        self.too_rare[:] = saved.get("too_rare", 0)
         self._grids.trust[:] = saved["trust"]
         self._grids.restore({int(name[5:]): saved[name] for name in saved if name.startswith("grid_")})
         self.refresh_coefficients()

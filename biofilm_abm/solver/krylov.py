@@ -3,14 +3,12 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from biofilm_abm.compiled.calls import call
 from biofilm_abm.compiled.local import Local, block_sites
 from biofilm_abm.compiled.numbers import Numbers
 from biofilm_abm.compiled.pointers import at
 from biofilm_abm.compiled.routine import Routine, kernel
-from biofilm_abm.compiled.struct import F1, F2, S2, Struct
+from biofilm_abm.compiled.struct import F1, F2, W2, Struct
 from biofilm_abm.compiled.team import Team, gather, portion
 from biofilm_abm.solver.linear import Linear
 
@@ -20,7 +18,7 @@ MAX_ITERATIONS = 10  # Newton's next iteration serves as the restart
 class Norm(Struct):
     """The norm of v is that of unit[field] * weight[field, site] * v[field, site]."""
 
-    weight: S2  # shared
+    weight: W2  # shared
     unit: F1
 
 
@@ -61,11 +59,11 @@ def _project(krylov: Krylov, team: Team, slot: int, subtract: int) -> None:
         for field in range(len(local.state)):
             v, weight = at(basis, slot, field, site), at(krylov.norm.weight, field, site)
             for other in range(slot * subtract):
-                u, factor = at(basis, other, field, site), np.float32(krylov.solution[other])
+                u, factor = at(basis, other, field, site), krylov.solution[other]
                 for i in range(count):
                     v[i] -= factor * u[i]
             for other in range(sums):
-                u, product = at(basis, first + other, field, site), np.float32(0.0)
+                u, product = at(basis, first + other, field, site), 0.0
                 for i in range(count):
                     product += (weight[i] * u[i]) * (weight[i] * v[i])
                 team.partial[block, other] += krylov.norm.unit[field] ** 2 * product

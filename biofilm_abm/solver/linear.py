@@ -1,7 +1,9 @@
 """The matrix A = shift - J of an implicit step, never stored: its product with a vector, and an approximate inverse.
 
 J is the Jacobian at the last evaluation, with the coefficients that depend on fullness held fixed.
-Vectors are single precision: Newton's method corrects their rounding along with everything else.
+Vectors have six digits: Newton's method corrects their rounding along with everything else. They are wide, since a
+few cells may stand beside 1e100 times as many. The multigrid has only the range of single precision,
+and takes each equation times its volume, which makes it symmetric.
 """
 
 from collections.abc import Callable
@@ -13,16 +15,20 @@ from biofilm_abm.compiled.local import Local, block_sites
 from biofilm_abm.compiled.pointers import Pointer, at
 from biofilm_abm.compiled.routine import Routine, inline, kernel
 from biofilm_abm.compiled.rows import add_scaled, fill
-from biofilm_abm.compiled.struct import F1, F2, I1, S2, S3, Struct, Structs
+from biofilm_abm.compiled.struct import F1, F2, I1, S2, W2, W3, Struct, Structs
 from biofilm_abm.compiled.team import Team, barrier, portion, work_row
 from biofilm_abm.solver.equations import Equations
 from biofilm_abm.solver.multigrid import Multigrid
 from biofilm_abm.space.diffusion import add_outside
 from biofilm_abm.space.laplacian import laplacian
 from biofilm_abm.space.mesh import block_links
+from biofilm_abm.space.metric import scale
 from biofilm_abm.space.spreading import Spreading, add_flow
+from biofilm_abm.space.wetting import subtract_wetting_change
 
 _IMMOBILE = 1e20  # the mass of a site without pressure
+_NOTHING = 1e-200
+_SLACK = 1e-4  # dP/dX below which a site hardly pushes
 # Scratch rows, by the stage that uses them.
 _ONES, _GAIN = range(2)
 _TOTAL, _FLOW, _MEMBER_FLOW = range(3)
@@ -37,17 +43,17 @@ class Linear(Struct):
     mobility: F1  # (site) mean diffusivity of the biomass there
     drive: F1  # (site) work space: a change in pressure
     share_change: F2  # (member, site) work space
-    residual: S2  # (field, site) the output of `multiply`, and the input of `precondition`
-    basis: S3  # (slot, field, site)
+    residual: W2  # (field, site) the output of `multiply`, and the input of `precondition`
+    basis: W3  # (slot, field, site)
     coarsen_conductances: Callable[[Multigrid, Team], None]
     coarsen_mass: Callable[[Multigrid, Team], None]
     v_cycle: Callable[[Multigrid, Team, int], None]
 
 
 @inline
-def _flushed(value: np.float32) -> np.float32:
+def _flushed(value: float, least: float = 1e-30) -> float:
     """Subnormal numbers are very slow on some processors."""
-    return np.float32(0.0) if abs(value) < np.float32(1e-30) else value
+    return 0.0 if abs(value) < least else value
 
 
 @kernel
@@ -57,7 +63,7 @@ def _copy_conductances(linear: Linear, team: Team, row: int, block: int) -> None
     for axis in range(mesh.axes):
         exact, rounded = at(diffusion.faces, row, axis, site), at(linear.grids[row].faces, axis, site)
         for i in range(count):
-            rounded[i] = _flushed(np.float32(exact[i]))
+            rounded[i] = _flushed(exact[i])
     for link in block_links(mesh, 0, block):
         linear.grids[row].links[link] = diffusion.links[row, link]
     if row < diffusion.metabolites:
@@ -73,7 +79,7 @@ def _copy_conductances(linear: Linear, team: Team, row: int, block: int) -> None
 @kernel
 def _pressure_mass(linear: Linear, block: int, shift: float) -> None:
     """In terms of the change in pressure, spreading is a Laplacian with the mass shift / (D dP/dX)."""
-    spreading = linear.equations.spreading
+    spreading, metric = linear.equations.spreading, linear.equations.diffusion.metric
     site, count = block_sites(linear.equations.local, block)
     mobility, stiffness = at(linear.mobility, site), at(spreading.stiffness, site)
     fastest = 0.0
@@ -85,6 +91,7 @@ def _pressure_mass(linear: Linear, block: int, shift: float) -> None:
     for i in range(count):
         mobility[i] = max(mobility[i], 1e-3 * fastest) if stiffness[i] > 0.0 else fastest
         mass[i] = min(shift / (mobility[i] * stiffness[i]), _IMMOBILE)
+    scale(metric, metric.volume, site, count, mass)
 
 
 @Routine
@@ -109,7 +116,9 @@ def prepare(linear: Linear, team: Team, shift: float) -> None:
             site, count = local.spans[block, 0], local.spans[block, 1] * local.coupled[row, row]
             mass, own = at(grid.mass, site), at(local.jacobian, row, row, site)
             for i in range(count):
-                mass[i] += max(-own[i], np.float32(0.0))
+                mass[i] += max(-own[i], 0.0)
+            site, count = block_sites(local, block)
+            scale(diffusion.metric, diffusion.metric.volume, site, count, at(grid.mass, site))
         if diffusion.moves[row]:
             call(linear.coarsen_mass, grid, team)
 
@@ -122,18 +131,18 @@ def _add_coupling(
     if local.coupled[field, by]:
         site, entry = local.spans[block, 0], at(local.jacobian, field, by, local.spans[block, 0])
         for i in range(local.spans[block, 1]):
-            out[site + i] += np.float32(sign) * entry[i] * v[site + i]
+            out[site + i] += sign * entry[i] * v[site + i]
 
 
 @kernel
-def _sum_members(spreading: Spreading, vector: S2, site: int, count: int, out: Pointer) -> None:
+def _sum_members(spreading: Spreading, vector: W2, site: int, count: int, out: Pointer) -> None:
     fill(out, 0.0, count)
     for member in range(len(spreading.fields)):
         add_scaled(out, 1.0, at(vector, spreading.fields[member], site), count)
 
 
 @kernel
-def _subtract_spreading(linear: Linear, team: Team, vector: S2) -> None:
+def _subtract_spreading(linear: Linear, team: Team, vector: W2) -> None:
     equations, spreading = linear.equations, linear.equations.spreading
     blocks, members = portion(team, len(equations.local.spans)), len(spreading.fields)
     total, flow, work = work_row(team, _TOTAL), work_row(team, _FLOW), work_row(team, _MEMBER_FLOW)
@@ -164,25 +173,31 @@ def _subtract_spreading(linear: Linear, team: Team, vector: S2) -> None:
                     spreading, equations.diffusion, equations.mesh, member, block, drive, share, work, flow
                 )
             add_scaled(at(linear.residual, spreading.fields[member], site), -1.0, flow, count)
+            subtract_wetting_change(
+                spreading, member, block, vector, at(linear.residual, spreading.fields[member], 0)
+            )
 
 
 @Routine
 def multiply(linear: Linear, team: Team, shift: float, slot: int) -> None:
     """residual = A basis[slot]."""
     equations, local, vector = linear.equations, linear.equations.local, linear.basis[slot]
+    metric = equations.diffusion.metric
     for block in portion(team, len(local.spans)):
         site, count = block_sites(local, block)
         for field in range(len(vector)):
             v, out = at(vector, field, site), at(linear.residual, field, site)
             if field < equations.diffusion.metabolites:
                 grid = linear.grids[field]
-                laplacian(equations.mesh, grid.faces, grid.links, 0, block, v, out)
+                flow = work_row(team, _FLOW)
+                laplacian(equations.mesh, grid.faces, grid.links, 0, block, v, flow)
+                scale(metric, metric.inverse_volume, site, count, flow)
                 loss = at(linear.loss, field, site)
                 for i in range(count):
-                    out[i] = (np.float32(shift) + loss[i]) * v[i] - out[i]
+                    out[i] = (shift + loss[i]) * v[i] - flow[i]
             else:
                 for i in range(count):
-                    out[i] = np.float32(shift) * v[i]
+                    out[i] = shift * v[i]
             for by in range(len(vector)):
                 _add_coupling(local, field, by, block, -1.0, at(vector, by, 0), at(linear.residual, field, 0))
     if equations.spreading.active:
@@ -190,17 +205,19 @@ def multiply(linear: Linear, team: Team, shift: float, slot: int) -> None:
 
 
 @kernel
-def _solve_spreading(linear: Linear, team: Team, shift: float, result: S2) -> None:
+def _solve_spreading(linear: Linear, team: Team, shift: float, result: W2) -> None:
     """Solve for the change in pressure, then for total biomass, and share that out among the members."""
     equations, spreading = linear.equations, linear.equations.spreading
     blocks, grid = portion(team, len(equations.local.spans)), linear.grids[equations.diffusion.metabolites]
+    metric = equations.diffusion.metric
     total, change = work_row(team, _TOTAL), work_row(team, _CHANGE)
     for block in blocks:
         site, count = block_sites(equations.local, block)
         _sum_members(spreading, linear.residual, site, count, total)
         source, mobility = at(grid.source, site), at(linear.mobility, site)
         for i in range(count):
-            source[i] = total[i] / mobility[i]
+            source[i] = _flushed(total[i] / mobility[i])
+        scale(metric, metric.volume, site, count, source)
     call(linear.v_cycle, grid, team, 0)
     for block in blocks:
         site, count = block_sites(equations.local, block)
@@ -215,16 +232,35 @@ def _solve_spreading(linear: Linear, team: Team, shift: float, result: S2) -> No
         laplacian(equations.mesh, grid.faces, grid.links, 0, block, q, flow)
         _sum_members(spreading, linear.residual, site, count, total)
         for i in range(count):
-            inflow = mobility[i] * (flow[i] + degree[i] * q[i])
-            change[i] = (total[i] + inflow) / (shift + mobility[i] * stiffness[i] * degree[i])
+            change[i] = mobility[i]
+        scale(metric, metric.inverse_volume, site, count, change)
+        for i in range(count):
+            inflow = change[i] * (flow[i] + degree[i] * q[i])
+            change[i] = (total[i] + inflow) / (shift + change[i] * stiffness[i] * degree[i])
         for member in range(len(spreading.fields)):
             field, share = spreading.fields[member], at(spreading.share, member, site)
             residual, out = at(linear.residual, field, site), at(result, field, site)
             for i in range(count):
                 out[i] = _flushed(
-                    np.float32(share[i] * change[i] + (residual[i] - share[i] * total[i]) / shift)
+                    share[i] * change[i] + (residual[i] - share[i] * total[i]) / shift, _NOTHING
                 )
     barrier(team)
+
+
+@kernel
+def _add_own_growth(
+    local: Local, spreading: Spreading, first: int, block: int, shift: float, result: W2
+) -> None:
+    """Turn 1 / shift into 1 / (shift - growth) where there is no pressure.
+
+    That solves exactly for a speck, which may be too small for GMRES to see.
+    """
+    site, count = local.spans[block, 0], local.spans[block, 1]
+    stiffness = at(spreading.stiffness, site)
+    for field in range(first, len(result)):
+        growth, out = at(local.jacobian, field, field, site), at(result, field, site)
+        for i in range(count * local.coupled[field, field]):
+            out[i] *= 1.0 if stiffness[i] > _SLACK else shift / max(shift - growth[i], 0.5 * shift)
 
 
 @Routine
@@ -237,9 +273,11 @@ def precondition(linear: Linear, team: Team, shift: float, slot: int) -> None:
         for field in range(metabolites, len(result)):
             residual, out = at(linear.residual, field, site), at(result, field, site)
             for i in range(count):
-                out[i] = _flushed(residual[i] * np.float32(1.0 / shift))
+                out[i] = _flushed(residual[i] / shift, _NOTHING)
     if equations.spreading.active:
         _solve_spreading(linear, team, shift, result)
+    for block in blocks:
+        _add_own_growth(local, equations.spreading, metabolites, block, shift, result)
     for position in range(metabolites):
         row = linear.order[position]
         grid = linear.grids[row]
@@ -251,6 +289,7 @@ def precondition(linear: Linear, team: Team, shift: float, slot: int) -> None:
             for solved in range(position + len(result) - metabolites):
                 by = linear.order[solved] if solved < position else metabolites + solved - position
                 _add_coupling(local, row, by, block, 1.0, at(result, by, 0), at(grid.source, 0))
+            scale(equations.diffusion.metric, equations.diffusion.metric.volume, site, count, source)
         if equations.diffusion.moves[row]:
             call(linear.v_cycle, grid, team, 0)
         for block in blocks:

@@ -12,7 +12,20 @@ from biofilm_abm.compiled.struct import F1, F2, S1, S2, Struct
 from biofilm_abm.compiled.team import BLOCK, Team, aligned, barrier, portion
 from biofilm_abm.solver.dense import factorize, substitute
 from biofilm_abm.space.laplacian import laplacian
-from biofilm_abm.space.mesh import COUNT, LINK, NX, NY, NZ, START, STRIDE, Mesh, block_links, level_block
+from biofilm_abm.space.mesh import (
+    COUNT,
+    LINK,
+    NX,
+    NY,
+    NZ,
+    PAIRED,
+    PAIRS,
+    START,
+    STRIDE,
+    Mesh,
+    block_links,
+    level_block,
+)
 
 # Each pair of Jacobi sweeps has one damped by this, for the roughest error, and one undamped, which is
 # exact on sites that a strong sink or zero diffusivity cuts off from their neighbours.
@@ -77,10 +90,44 @@ def _meet(mesh: Mesh, team: Team, level: int) -> None:
         barrier(team)
 
 
+@inline
+def _children(mesh: Mesh, level: int, axis: int, parent: int) -> range:
+    first, pairs = mesh.levels[level, PAIRED + axis], mesh.levels[level, PAIRS + axis]
+    return range(
+        parent + min(max(parent - first, 0), pairs), parent + 1 + min(max(parent + 1 - first, 0), pairs)
+    )
+
+
+@inline
+def _transfer_singles(
+    fine: Pointer, child: int, coarse: Pointer, parent: int, count: int, downwards: int
+) -> None:
+    if downwards:
+        for i in range(count):
+            coarse[parent + i] += fine[child + i]
+    else:
+        for i in range(count):
+            fine[child + i] += coarse[parent + i]
+
+
+@inline
+def _transfer_pairs(
+    fine: Pointer, child: int, coarse: Pointer, parent: int, count: int, downwards: int
+) -> None:
+    if downwards:
+        for i in range(count):
+            coarse[parent + i] += fine[child + 2 * i] + fine[child + 2 * i + 1]
+    else:
+        for i in range(count):
+            value = coarse[parent + i]
+            fine[child + 2 * i] += value
+            fine[child + 2 * i + 1] += value
+
+
 @kernel
 def _transfer(mesh: Mesh, team: Team, level: int, fine: Pointer, coarse: Pointer, downwards: int) -> None:
     """Set each coarse site to the sum of its children, or add it to each of them. Pointers are to column 0."""
-    nx, ny, nz = mesh.levels[level, NX], mesh.levels[level, NY], mesh.levels[level, NZ]
+    nx, ny = mesh.levels[level, NX], mesh.levels[level, NY]
     coarse_nx, coarse_ny = mesh.levels[level + 1, NX], mesh.levels[level + 1, NY]
     _meet(mesh, team, level)
     for listed in _mine(mesh, team, level, 0 if mesh.regular else coarse_nx):
@@ -92,27 +139,22 @@ def _transfer(mesh: Mesh, team: Team, level: int, fine: Pointer, coarse: Pointer
                 fine[mesh.child[entry]] += coarse[parent]
         if downwards:
             coarse[parent] = total
+    first_x, pairs = mesh.levels[level, PAIRED], mesh.levels[level, PAIRS]
     for line in _mine(mesh, team, level, mesh.regular * coarse_ny * mesh.levels[level + 1, NZ]):
         parent = mesh.levels[level + 1, START] + line * coarse_nx
-        first_z, first_y = 2 * (line // coarse_ny), 2 * (line % coarse_ny)
-        for z in range(first_z, min(first_z + 2, nz)):
-            for y in range(first_y, min(first_y + 2, ny)):
+        along_z, along_y = (
+            _children(mesh, level, 2, line // coarse_ny),
+            _children(mesh, level, 1, line % coarse_ny),
+        )
+        for i in range(coarse_nx * downwards):
+            coarse[parent + i] = 0.0
+        for z in along_z:
+            for y in along_y:
                 child = mesh.levels[level, START] + (z * ny + y) * nx
-                if downwards:
-                    fresh = z == first_z and y == first_y
-                    for i in range(nx >> 1):
-                        pair = fine[child + 2 * i] + fine[child + 2 * i + 1]
-                        coarse[parent + i] = pair if fresh else coarse[parent + i] + pair
-                    if nx & 1:
-                        last = parent + coarse_nx - 1
-                        coarse[last] = fine[child + nx - 1] if fresh else coarse[last] + fine[child + nx - 1]
-                else:
-                    for i in range(nx >> 1):
-                        value = coarse[parent + i]
-                        fine[child + 2 * i] += value
-                        fine[child + 2 * i + 1] += value
-                    if nx & 1:
-                        fine[child + nx - 1] += coarse[parent + coarse_nx - 1]
+                _transfer_singles(fine, child, coarse, parent, first_x, downwards)
+                _transfer_pairs(fine, child + first_x, coarse, parent + first_x, pairs, downwards)
+                done = first_x + 2 * pairs
+                _transfer_singles(fine, child + done, coarse, parent + done - pairs, nx - done, downwards)
     _meet(mesh, team, level)
 
 
@@ -154,7 +196,7 @@ def coarsen_conductances(grid: Multigrid, team: Team) -> None:
                 face, kept = at(grid.faces, axis, site), at(mesh.joins_pairs, axis, site)
                 work = at(grid.work, site)
                 for i in range(count):
-                    work[i] = np.float32(0.5) * kept[i] * face[i]  # coarse neighbours are twice as far apart
+                    work[i] = kept[i] * face[i]
             _transfer(mesh, team, level, at(grid.work, 0), at(grid.faces, axis, 0), 1)
     barrier(team)
 

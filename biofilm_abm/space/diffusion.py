@@ -6,18 +6,23 @@ from biofilm_abm.compiled.pointers import Pointer, at
 from biofilm_abm.compiled.routine import inline, kernel
 from biofilm_abm.compiled.struct import F1, F2, F3, I1, Struct
 from biofilm_abm.space.mesh import LINK, START, Mesh, level_block, neighbours
+from biofilm_abm.space.metric import Metric
 
 UNCHANGED = -1.0  # in `filled_rate` and `filled_supply`: biomass makes no difference
+THINNEST = 0.04  # so air conducts 25 times as well as the colony, which the regular multigrid still bears
 
 
 class Diffusion(Struct):
     """One row per metabolite, and a last one for the conductances that biomass spreads through. Rates in 1/h."""
 
     metabolites: int
-    empty_rate: F2  # (row, site) D / spacing^2 without biomass
+    metric: Metric
+    empty_rate: F2  # (row, site) D / `metric.square` without biomass
     filled_rate: F1  # (row) in a full site
     rate: F2  # (row, site) blended by fullness; kept only where biomass makes a difference
     fullness: F1  # (site) from 0 to 1
+    sharp: int  # 1 if a partly filled site is a packed layer under air
+    layer: F1  # (site) if sharp: the share of its height that the layer takes, but at least THINNEST
     stale: I1  # (row) 1 if its conductances must be worked out at the next evaluation
     moves: I1  # (row) 0 if all its conductances are always zero
     faces: F3
@@ -30,9 +35,12 @@ class Diffusion(Struct):
     first_side: I1  # (block + 1) outer faces, by block
     side_site: I1  # (outer face)
     side: I1  # (outer face) which side it is on
-    side_resistance: F2  # (metabolite, side) spacing / transfer coefficient, h; 0 if fixed, inf if closed
+    side_gap: F1  # (side) over a site's rate, the resistance from its centre to the side
+    side_resistance: (
+        F2  # (metabolite, side) the site's depth / transfer coefficient, h; 0 if fixed, inf if closed
+    )
     side_value: F2  # (metabolite, side) the fixed or bulk concentration
-    side_inflow: F2  # (metabolite, side) given flux / spacing
+    side_inflow: F2  # (metabolite, side) given flux / the site's depth
 
 
 def pair_conductances(diffusion: Diffusion, mesh: Mesh, row: int) -> np.ndarray:
@@ -46,7 +54,7 @@ def pair_conductances(diffusion: Diffusion, mesh: Mesh, row: int) -> np.ndarray:
 
 @inline
 def site_rates(diffusion: Diffusion, row: int, site: int) -> Pointer:
-    """D / spacing^2 of the sites from `site` on, as they are filled now."""
+    """D / `metric.square` of the sites from `site` on, as they are filled now."""
     if diffusion.filled_rate[row] == UNCHANGED:
         return at(diffusion.empty_rate, row, site)
     return at(diffusion.rate, row, site)
@@ -62,6 +70,11 @@ def blend_rates(diffusion: Diffusion, site: int, count: int) -> None:
             rate, empty = at(diffusion.rate, row, site), at(diffusion.empty_rate, row, site)
             for i in range(count):
                 rate[i] = empty[i] * (1.0 - fullness[i]) + filled * fullness[i]
+            if diffusion.sharp and diffusion.filled_supply[row] != UNCHANGED:
+                # What comes from the air has only the layer to cross, not the whole site.
+                layer, aired = at(diffusion.layer, site), at(diffusion.supply_rate, row, site)
+                for i in range(count):
+                    rate[i] = filled / layer[i] if aired[i] > 0.0 else rate[i]
 
 
 @kernel
@@ -93,8 +106,8 @@ def add_outside(
     for face in range(diffusion.first_side[block], diffusion.first_side[block + 1]):
         i, side = diffusion.side_site[face] - site, diffusion.side[face]
         inflow = given * diffusion.side_inflow[row, side]
-        if rates[i] > 0.0:  # half a spacing of the site, in series with the transfer outside
-            resistance = 0.5 / rates[i] + diffusion.side_resistance[row, side]
+        if rates[i] > 0.0:  # half of the site, in series with the transfer outside
+            resistance = diffusion.side_gap[side] / rates[i] + diffusion.side_resistance[row, side]
             inflow += (given * diffusion.side_value[row, side] - m[i]) / resistance
         out[i] += inflow
         through_sides += volume[i] * inflow

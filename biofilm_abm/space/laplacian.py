@@ -10,6 +10,7 @@ import numpy as np
 from biofilm_abm.compiled.pointers import Pointer, at
 from biofilm_abm.compiled.routine import inline, kernel
 from biofilm_abm.space.mesh import STRIDE, Mesh, block_links, level_block
+from biofilm_abm.space.metric import Metric, scale
 
 
 @kernel
@@ -43,13 +44,18 @@ def _harmonic_mean(a: float, b: float) -> float:
 
 
 @kernel
-def set_conductances(mesh: Mesh, faces: np.ndarray, links: np.ndarray, block: int, rate: Pointer) -> None:
-    """Give each face and link of a block of a lattice the harmonic mean of its sites' D / spacing^2."""
+def set_conductances(
+    mesh: Mesh, metric: Metric, faces: np.ndarray, links: np.ndarray, block: int, rate: Pointer
+) -> None:
+    """Give each face and link of a block of a lattice its opening times the harmonic mean of its sites' rates."""
     site, count = level_block(mesh, 0, block)
     for axis in range(mesh.axes):
         face, exists = at(faces, axis, site), at(mesh.has_face, axis, site)
         stride = mesh.levels[0, STRIDE + axis]
         for i in range(count):
             face[i] = exists[i] * _harmonic_mean(rate[i], rate[i + stride])
+        scale(metric, metric.faces[axis], site, count, face)
     for link in block_links(mesh, 0, block):
         links[link] = _harmonic_mean(rate[mesh.link_site[link] - site], rate[mesh.link_other[link] - site])
+        if metric.uneven:
+            links[link] *= metric.links[link]

@@ -7,7 +7,6 @@ sides, so that a loop can read its neighbours without a test for the edge.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,17 +15,21 @@ from scipy import sparse
 from biofilm_abm.compiled.routine import inline
 from biofilm_abm.compiled.struct import F1, I1, I2, S1, S2, Struct
 from biofilm_abm.compiled.team import BLOCK, aligned
+from biofilm_abm.space.geometry import SIDES, Boxes
 
 # Columns of `Mesh.levels`. NX + axis is the length along an axis, and STRIDE + axis its stride.
 START, COUNT, FIRST_BLOCK, NX, NY, NZ, STRIDE = range(7)
+# On a regular mesh, the next level joins PAIRS + axis pairs of sites along an axis, from the site PAIRED + axis on.
+PAIRED, PAIRS = STRIDE + 3, STRIDE + 6
 LINK = -1  # in place of an axis: a link rather than a face
 _COARSEST = 32  # sites
+_ALIKE = 1.5  # cells up to this many times as wide as the narrowest are joined on the same level
 
 
 class Mesh(Struct):
     """Level 0 is the model's own. Each further level joins sites of the one before.
 
-    If `regular`, it joins them in twos along each axis. Otherwise it is a row, and lists its children.
+    If `regular`, it joins them in twos along their narrowest axes. Otherwise it is a row, and lists its children.
     """
 
     axes: int  # 2 or 3
@@ -35,7 +38,7 @@ class Mesh(Struct):
     width: int  # columns of an array for level 0, padding included
     levels: I2
     has_face: S2  # (axis, site of level 0) 1 if there is a next site along the axis
-    joins_pairs: S2  # (axis, site) if regular: 1 if the face to the next site is also one of the next level
+    joins_pairs: S2  # (axis, site) if regular: `Join.kept`
     children: S1  # (site) how many sites of the level before it joins, by weight
     first_child: I1  # (site + 1) if not regular
     child: I1
@@ -48,6 +51,30 @@ class Mesh(Struct):
     part_weight: F1
 
 
+class Join(NamedTuple):
+    """Joining the cells of one axis."""
+
+    first: int
+    pairs: int
+    parent: np.ndarray  # (cell)
+    widths: np.ndarray  # (parent)
+    kept: (
+        np.ndarray
+    )  # (cell) the distance to the next cell over that between their parents; 0 within a parent
+
+
+def _join(widths: np.ndarray, narrow: float) -> Join:
+    """Only narrow cells are joined, since a sweep smooths an error only along the axis on which they are."""
+    found = np.flatnonzero(widths < narrow)
+    first, pairs = (int(found[0]), int(found[-1] - found[0] + 1) // 2) if len(found) else (0, 0)
+    index = np.arange(len(widths))
+    parent = index - np.clip((index - first + 1) // 2, 0, pairs)
+    joined = np.bincount(parent, widths)
+    following = np.roll(parent, -1)
+    kept = (widths + np.roll(widths, -1)) / (joined[parent] + joined[following])
+    return Join(first, pairs, parent, joined, kept * (parent != following))
+
+
 class Level(NamedTuple):
     """A level before it is laid out. Sites and links count from 0 within their level."""
 
@@ -57,6 +84,7 @@ class Level(NamedTuple):
     part_weight: np.ndarray = np.zeros(0)
     parent: np.ndarray | None = None  # of each site of the level before, unless regular
     child_weight: np.ndarray | float = 1.0
+    joins: tuple[Join, ...] = ()  # if regular: how the level before was joined, along each axis
 
 
 @inline
@@ -103,24 +131,33 @@ def merged(pairs: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.nd
     return np.array(np.divmod(keys, count)), between, link
 
 
-def lattice_mesh(shape: Sequence[int], periodic: Sequence[int]) -> Mesh:
-    """A lattice of (ny, nx) or (nz, ny, nx) sites that wraps along the `periodic` axes (0 is x)."""
-    pairs = [np.zeros((2, 0), np.int64)]
-    for axis in periodic:
-        if shape[-1 - axis] > 1:
-            index = np.arange(math.prod(shape)).reshape(shape)
-            low, high = index.take(0, -1 - axis).ravel(), index.take(-1, -1 - axis).ravel()
-            pairs += [np.array([low, high]), np.array([high, low])]
+def lattice_mesh(cells: Boxes) -> Mesh:
+    lengths, pairs = (*cells.shape[::-1], 1)[:3], [np.zeros((3, 0), np.int64)]
+    for axis, name in enumerate(cells.axes):
+        if name in cells.periodic and lengths[axis] > 1:
+            low, high = (cells.side_sites(side) for side, along in SIDES.items() if along == name)
+            pairs += [np.array([*ends, np.full_like(low, axis)]) for ends in ((low, high), (high, low))]
     links = np.concatenate(pairs, axis=1)
-    levels = [Level((*shape[::-1], 1)[:3], links[:, np.argsort(links[0], kind="stable")])]
+    links = links[:, np.argsort(links[0], kind="stable")]
+    levels, link_axis = [Level(lengths, links[:2])], links[2]
+    widths = [*map(cells.widths, cells.axes), np.ones(1)][:3]
+    narrow = _ALIKE * min(one.min() for one in widths[: len(cells.axes)])
     while math.prod(levels[-1].lengths) > _COARSEST:
-        fine = levels[-1]
-        lengths = tuple((length + 1) // 2 for length in fine.lengths)
-        z, y, x = np.unravel_index(fine.links.ravel(), fine.lengths[::-1])
-        joined = np.ravel_multi_index((z // 2, y // 2, x // 2), lengths[::-1]).reshape(2, -1)
-        links, between, link = merged(joined, math.prod(lengths))
+        fine, joins = levels[-1], tuple(_join(one, narrow) for one in widths)
+        narrow *= 2
+        if not any(join.pairs for join in joins):
+            continue
+        widths = [join.widths for join in joins]
+        lengths = tuple(map(len, widths))
+        index = np.unravel_index(fine.links.ravel(), fine.lengths[::-1])
+        parents = [join.parent[i] for join, i in zip(joins[::-1], index, strict=True)]
+        links, between, link = merged(
+            np.ravel_multi_index(parents, lengths[::-1]).reshape(2, -1), math.prod(lengths)
+        )
         parts = np.array([link, np.full_like(link, LINK), between]).T
-        levels.append(Level(lengths, links, parts, np.full(len(link), 0.5)))  # twice as far apart
+        kept = np.array([join.kept[-1] for join in joins])[link_axis[between]]
+        link_axis = link_axis[between][np.unique(link, return_index=True)[1]]
+        levels.append(Level(lengths, links, parts, kept, joins=joins))
     return lay_out(levels, lattice=True)
 
 
@@ -135,7 +172,8 @@ def lay_out(levels: list[Level], lattice: bool) -> Mesh:
     table: list[list[int]] = []
     first_link: list[np.ndarray] = []
     links, parts, ends, link_starts = [], [], [0], [0]
-    for level in levels:
+    for level, coarse in zip(levels, [*levels[1:], levels[0]], strict=True):
+        paired = [join.first for join in coarse.joins] + [join.pairs for join in coarse.joins] or [0] * 6
         nx, ny, nz = level.lengths
         count, strides = nx * ny * nz, [1, nx * (ny > 1), nx * ny * (nz > 1)]
         padding = -(-max(strides) // 16) * 16
@@ -143,7 +181,7 @@ def lay_out(levels: list[Level], lattice: bool) -> Mesh:
             link, axis, index = level.parts.T
             index = index + np.where(axis == LINK, link_starts[-2], table[-1][START])
             parts.append(np.array([link + link_starts[-1], axis, index]).T)
-        table.append([ends[-1] + padding, count, sum(map(len, first_link)), nx, ny, nz, *strides])
+        table.append([ends[-1] + padding, count, sum(map(len, first_link)), nx, ny, nz, *strides, *paired])
         first_link.append(link_starts[-1] + np.searchsorted(level.links[0], np.arange(0, count, BLOCK)))
         links.append(level.links + table[-1][START])
         ends.append(ends[-1] + 2 * padding + -(-count // 16) * 16)
@@ -162,9 +200,9 @@ def lay_out(levels: list[Level], lattice: bool) -> Mesh:
     for number, level in enumerate(levels[1:], 1):
         if level.parent is None:
             sites(children, number)[...] = 1
-            for axis in range(axes):
-                sites(joins_pairs[axis], number - 1).swapaxes(0, axis)[1::2] = 1
-                sites(children, number).swapaxes(0, axis)[: table[number - 1][NX + axis] // 2] *= 2
+            for axis, join in enumerate(level.joins[:axes]):
+                sites(joins_pairs[axis], number - 1).swapaxes(axis, 2)[...] = join.kept
+                sites(children, number).swapaxes(axis, 2)[...] *= np.bincount(join.parent)
         else:
             order = np.argsort(level.parent, kind="stable")
             weight = np.broadcast_to(level.child_weight, order.shape)

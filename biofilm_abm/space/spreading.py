@@ -10,17 +10,31 @@ from biofilm_abm.compiled.pointers import Pointer, at
 from biofilm_abm.compiled.routine import kernel
 from biofilm_abm.compiled.rows import add_scaled, fill
 from biofilm_abm.compiled.struct import F1, F2, I1, Struct
-from biofilm_abm.space.diffusion import Diffusion
+from biofilm_abm.space.diffusion import THINNEST, Diffusion
 from biofilm_abm.space.laplacian import laplacian
 from biofilm_abm.space.mesh import STRIDE, Mesh, block_links, level_block
+from biofilm_abm.space.metric import scale
 
+_COVERED = 0.5  # under a sharp surface, `filled` holds from this share of a site on
 _NO_PRESSURE = 1e-20  # (X / density)^exponent below this is 0, so that sites beyond the front stay empty
+
+
+class Surface(Struct):
+    """The pairs of neighbours that both lie on the agar, in both directions, by the block of the first."""
+
+    monolayer: float  # the X of a site that holds one layer of cells
+    first_pair: I1  # (block + 1)
+    site: I1  # (pair)
+    other: I1
+    conductance: F1  # (pair) 1/um^2, per volume of `site`
 
 
 class Spreading(Struct):
     active: int  # 0 if nothing spreads
     fields: I1  # (member) the fields that take up room
     diffusivity: F1  # (member) um^2/h
+    wetting: F1  # (member) um^2/h
+    surface: Surface
     density: float
     exponent: float
     full_density: float  # 0 if no coefficient depends on fullness
@@ -41,8 +55,12 @@ def measure_biomass(spreading: Spreading, diffusion: Diffusion, state: F2, site:
             biomass[i] += max(x[i], 0.0)
     if spreading.full_density > 0.0:
         fullness = at(diffusion.fullness, site)
+        covered = spreading.full_density * _COVERED if diffusion.sharp else spreading.full_density
+        layer = at(diffusion.layer, site)
+        for i in range(count * diffusion.sharp):
+            layer[i] = min(max(biomass[i] / spreading.full_density, THINNEST), 1.0)
         for i in range(count):
-            s = min(biomass[i] / spreading.full_density, 1.0)
+            s = min(biomass[i] / covered, 1.0)
             fullness[i] = s * (2.0 - s)  # no kink where the site becomes full
     if not spreading.active:
         return
@@ -90,4 +108,5 @@ def add_flow(
             i, j = mesh.link_site[link] - site, mesh.link_other[link] - site
             upwind = j if p[j] > p[i] or (p[j] == p[i] and j < i) else i
             work[i] += diffusion.links[row, link] * (drive[j] - drive[i]) * share[upwind]
+    scale(diffusion.metric, diffusion.metric.inverse_volume, site, count, work)
     add_scaled(out, spreading.diffusivity[member], work, count)

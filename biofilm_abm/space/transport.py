@@ -34,7 +34,9 @@ def update_transport(
         if diffusion.stale[row] and mesh.lattice:
             for block in blocks:
                 rates = site_rates(diffusion, row, block_sites(local, block)[0])
-                set_conductances(mesh, diffusion.faces[row], diffusion.links[row], block, rates)
+                set_conductances(
+                    mesh, diffusion.metric, diffusion.faces[row], diffusion.links[row], block, rates
+                )
 
 
 @Routine
@@ -54,9 +56,10 @@ def outside_rates(
 
 
 class Operator(NamedTuple):
-    """dm_i/dt = sum_j between_ij (m_j - m_i) - outside_i m_i + inflow_i, without the cells."""
+    """dm_i/dt = sum_j between_ij (m_j - m_i) / volume_i - outside_i m_i + inflow_i, with no reactions."""
 
-    between: sparse.csr_array  # 1/h
+    between: sparse.csr_array  # 1/h, symmetric
+    volume: np.ndarray  # in units of the mean site's
     outside: np.ndarray  # 1/h, to supplies and sides
     inflow: np.ndarray
 
@@ -69,11 +72,12 @@ def operators(mesh: Mesh, diffusion: Diffusion, spreading: Spreading, local: Loc
     outside_rates(mesh, diffusion, local, team, 1.0, 0.0)
     outside = -local.rate[:, sites]
     outside_rates(mesh, diffusion, local, team, 0.0, 1.0)
+    volume = diffusion.metric.volume[sites] if diffusion.metric.uneven else np.ones(local.count)
     pairs, found = neighbours(mesh)[0], []
     for row in range(diffusion.metabolites):
         between = sparse.csr_array(
             (pair_conductances(diffusion, mesh, row), tuple(pairs)), (local.count,) * 2
         )
         between.eliminate_zeros()
-        found.append(Operator(between, outside[row], local.rate[row, sites].copy()))
+        found.append(Operator(between, volume, outside[row], local.rate[row, sites].copy()))
     return found

@@ -10,7 +10,7 @@ from stored_runs import small
 
 import biofilm_abm as ba
 from biofilm_abm.analysis.sweep.summary import gini, summarise
-from biofilm_abm.analysis.sweep.workers import LocalWorkers
+from biofilm_abm.analysis.workers import LocalWorkers
 from biofilm_abm.cli import main
 
 

@@ -8,6 +8,7 @@ from scipy.ndimage import distance_transform_edt
 from biofilm_abm.analysis.compare.transport import Transport
 from biofilm_abm.engine.frames import Frame
 from biofilm_abm.errors import InputError
+from biofilm_abm.scenario.rates import highest_level
 from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.scenario.sites import WALL, blocked, region_mask, site_values
 from biofilm_abm.scenario.values import unknown
@@ -36,14 +37,7 @@ def nutrients(scenario: Scenario) -> list[str]:
     """What the scenario provides and some pathway consumes."""
     pathways = [one for species in scenario.species.values() for one in species.pathways.values()]
     consumed = {name for one in pathways for name, amount in one.stoichiometry.items() if amount < 0}
-    return [name for name in scenario.metabolites if name in consumed and _highest_level(scenario, name)]
-
-
-def _highest_level(scenario: Scenario, name: str) -> float:
-    metabolite = scenario.metabolites[name]
-    levels = [metabolite.initial, metabolite.supply.level if metabolite.supply else 0.0]
-    levels += [side.fixed or side.bulk or 0.0 for side in metabolite.boundary.values()]
-    return max(float(site_values(scenario, level).max()) for level in levels)
+    return [name for name in scenario.metabolites if name in consumed and highest_level(scenario, name)]
 
 
 def _grows_on(scenario: Scenario, available: set[str]) -> bool:
@@ -64,7 +58,7 @@ def access(scenario: Scenario, name: str, room: np.ndarray) -> np.ndarray:
     The initial store counts as given out over the run. Being linear, this ranks even the sites at which the
     nutrient itself is lost in the solver's error.
     """
-    highest, end = _highest_level(scenario, name), scenario.time.end
+    highest, end = highest_level(scenario, name), scenario.time.end
     uptake = [
         max(
             -min(one.stoichiometry.get(name, 0), 0)

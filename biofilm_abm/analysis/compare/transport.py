@@ -31,7 +31,7 @@ class Transport:
     """dm/dt = inflow - matrix @ m without the cells, where `room` g/L of biomass fills each site."""
 
     def __init__(self, scenario: Scenario, name: str, room: np.ndarray) -> None:
-        self._faces, self.outside, self.inflow = transport_operators(scenario, room)[name]
+        self._faces, _, self.outside, self.inflow = transport_operators(scenario, room)[name]
         self._flat = len(scenario.shape) == 2
         self.matrix = (sparse.diags_array(self._faces.sum(axis=1) + self.outside) - self._faces).tocsr()
 

@@ -18,7 +18,7 @@ import pandas as pd
 from biofilm_abm import __version__
 from biofilm_abm.analysis.sweep.summary import summarise
 from biofilm_abm.analysis.sweep.values import MOST_RUNS, parse_values
-from biofilm_abm.analysis.sweep.workers import DaskWorkers, LocalWorkers, Workers, local_capacity
+from biofilm_abm.analysis.workers import Workers, open_workers
 from biofilm_abm.compiled.build import compile_all
 from biofilm_abm.errors import InputError, RunError, ScenarioWarning
 from biofilm_abm.results.files import reporting_failed_writes, write_bytes, write_json
@@ -96,8 +96,6 @@ class Sweep:
         on_progress: Callable[[float], None] = lambda _: None,
     ) -> pd.DataFrame:
         """Make the missing runs, and return the table. `folder` is locked by the caller."""
-        if workers is not None and (scheduler or workers < 1):
-            raise InputError("Give either a number of workers, at least 1, or a scheduler.")
         if folder and not force and folder.record() and (difference := folder.difference(self.base)):
             raise InputError(
                 f"{folder.path} holds a sweep of another scenario: {difference}. "
@@ -109,9 +107,7 @@ class Sweep:
             compile_all(on_compile)  # here and once, or every process would
         place = folder.path if folder else Path()
         with (
-            closing(
-                DaskWorkers(scheduler) if scheduler else LocalWorkers(workers or self._fitting())
-            ) as pool,
+            closing(open_workers(workers, scheduler, estimate(self.base).memory)) as pool,
             reporting_failed_writes(place, "The finished runs are kept. Mend that, then sweep again."),
         ):
             if folder:
@@ -120,6 +116,7 @@ class Sweep:
             on_progress(0)
             for index, row in self._rows(pool, place / ROWS if folder else None):
                 rows[index] = row
+                self._warn(index, row["warnings"].split(" | ") if "warnings" in row else [])
                 on_progress(len(rows))
             table = self._table(rows)
             if folder:
@@ -156,7 +153,7 @@ class Sweep:
             except InputError as error:
                 yield index, _failure(error)
                 continue
-            self._warn(index, scenario)
+            self._warn(index, scenario.warnings)
             path = saved and saved / f"{_fingerprint(scenario)}.json"
             if path and (row := _saved_row(path)):
                 self.reused += 1
@@ -183,11 +180,8 @@ class Sweep:
                 first = first or error
         raise InputError(f"With {self.label(0)}: {first}") from first
 
-    def _fitting(self) -> int:
-        return local_capacity(estimate(self.base).memory)
-
-    def _warn(self, index: int, scenario: Scenario) -> None:
-        for message in scenario.warnings:
+    def _warn(self, index: int, messages: list[str]) -> None:
+        for message in messages:
             if message not in self._warned:
                 self._warned.add(message)
                 warnings.warn(f"With {self.label(index)}: {message}", ScenarioWarning, 2)

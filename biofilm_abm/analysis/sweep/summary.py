@@ -2,39 +2,33 @@
 
 import numpy as np
 
-from biofilm_abm import __version__
+from biofilm_abm.analysis.headline import biomass_figures, product_figures, size_figures
+from biofilm_abm.analysis.workers import check_version
 from biofilm_abm.engine.frames import build_dataset
-from biofilm_abm.errors import RunError
 from biofilm_abm.model import ColonyModel
-from biofilm_abm.scenario.names import products
+from biofilm_abm.results.variables import volumes_of
 from biofilm_abm.scenario.schema import Scenario
 
-BIOMASS = "biomass [fg]"
 
-
-def summarise(scenario: Scenario, version: str) -> dict[str, float]:
+def summarise(scenario: Scenario, version: str) -> dict[str, float | str]:
     """Run on one thread, and measure the last frame. `version` is that of the package that asks."""
-    if version != __version__:
-        raise RunError(f"The worker has biofilm-abm {__version__}, but the sweep was started with {version}.")
-    end = scenario.time.end
-    last = build_dataset(scenario, [end], [ColonyModel(scenario, threads=1).simulation.frame_at(end)]).isel(
-        time=0
-    )
-
-    totals = last.ledger.sel(entry="final", field=last.species.values).values
-    row = {BIOMASS: totals.sum()}
-    if len(totals) > 1:
-        row |= {f"{name} {BIOMASS}": total for name, total in zip(last.species.values, totals, strict=True)}
+    check_version(version)
+    simulation, end = ColonyModel(scenario, threads=1).simulation, scenario.time.end
+    simulation.frame_at(
+        0.0
+    )  # for the run's judgement of itself, which would miss a choice that is over by the end
+    last = build_dataset(scenario, [end], [simulation.frame_at(end)]).isel(time=0)
     density = last.biomass.values.sum(axis=0)
-    volume = last.volume.values if "volume" in last.coords else np.ones_like(density)
     occupied = density >= last.attrs["occupancy_threshold"]
-    row["Gini of biomass [1]"] = gini(density[occupied], volume[occupied])
-    for name in products(scenario):
-        unit = last.field_unit.sel(field=name).item()
-        for measure in ("released", "cross_fed"):
-            row[f"{name} {measure} [{unit}]"] = last.cross_feeding.sel(metabolite=name, measure=measure)
-    row["imbalance [1]"] = abs(last.imbalance.values).max()
-    return {heading: float(value) for heading, value in row.items()}
+    row: dict[str, float | str] = {
+        **biomass_figures(last),
+        "Gini of biomass [1]": gini(density[occupied], volumes_of(last)[occupied]),
+        **product_figures(scenario, last),
+        "imbalance [1]": float(abs(last.imbalance.values).max()),
+        **size_figures(last),
+    }
+    findings = simulation.findings()
+    return row | ({"warnings": " | ".join(findings)} if findings else {})
 
 
 def gini(values: np.ndarray, weights: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""Where the runs of a sweep execute: in local processes, or on a Dask cluster."""
+"""Where the runs of a sweep or a fit execute: in local processes, or on a Dask cluster."""
 
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future
@@ -7,7 +7,8 @@ from typing import Any, Protocol
 import loky
 import psutil
 
-from biofilm_abm.errors import InputError
+from biofilm_abm import __version__
+from biofilm_abm.errors import InputError, RunError
 
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 _BYTES_PER_PROCESS = 400e6  # the interpreter and its libraries
@@ -22,6 +23,18 @@ class Workers(Protocol):
 
     def close(self) -> None:
         """Stop whatever is still running."""
+
+
+def check_version(version: str) -> None:
+    """On a worker: refuse work from another version of the package."""
+    if version != __version__:
+        raise RunError(f"The worker has biofilm-abm {__version__}, but the work was started with {version}.")
+
+
+def open_workers(count: int | None, scheduler: str | None, bytes_per_run: float) -> Workers:
+    if count is not None and (scheduler or count < 1):
+        raise InputError("Give either a number of workers, at least 1, or a scheduler.")
+    return DaskWorkers(scheduler) if scheduler else LocalWorkers(count or local_capacity(bytes_per_run))
 
 
 def local_capacity(bytes_per_run: float) -> int:
