@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from biofilm_abm.errors import InputError
-from biofilm_abm.scenario.limits import MAX_CSV_BYTES, MAX_INPUT_BYTES, MAX_NESTING, MAX_TOML_BYTES, at_most
+from biofilm_abm.scenario.limits import MAX_TABLE_BYTES, MAX_INPUT_BYTES, MAX_NESTING, MAX_TOML_BYTES, at_most
 
 FILE_KEYS = ("file", "mask", "include")  # the keys whose values name a file
 _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
@@ -43,7 +43,7 @@ class Inputs:
         suffix = path.suffix.lower()
         if suffix not in (".png", ".csv", ".npy"):
             raise InputError(f"expected the name of a .png, .csv or .npy file, not {name!r}")
-        limit = MAX_CSV_BYTES if suffix == ".csv" else MAX_INPUT_BYTES
+        limit = MAX_TABLE_BYTES if suffix == ".csv" else MAX_INPUT_BYTES
         content = self.carried[name] if name in self.carried else read_bytes(path, limit)
         stem = re.sub(r"[^a-z0-9-]+", "_", path.stem.lower())[:60]
         if re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", stem):  # devices on Windows
