@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from biofilm_abm.agents import Site
     from biofilm_abm.analysis.compare.run import compare
+    from biofilm_abm.analysis.fit.run import fit
     from biofilm_abm.analysis.measure import measure
     from biofilm_abm.analysis.sweep.run import sweep
     from biofilm_abm.analysis.verify import verify
@@ -37,6 +38,7 @@ _HOMES = {
     "sweep": "analysis.sweep.run",
     "measure": "analysis.measure",
     "verify": "analysis.verify",
+    "fit": "analysis.fit.run",
     "save_movie": "render.figures.movie",
     "save_figure": "render.figures.figure",
     "save_report": "render.reports.run",
@@ -51,6 +53,7 @@ __all__ = [
     "Site",
     "compare",
     "export",
+    "fit",
     "load_scenario",
     "measure",
     "open_run",

@@ -14,6 +14,12 @@ Settings = Annotated[
 Threads = Annotated[
     int | None, typer.Option(min=1, help="The most threads to use. Results do not depend on it.")
 ]
+Workers = Annotated[
+    int | None, typer.Option(min=1, help="Local processes.  [default: as cores and memory allow]")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier results.")]
 
 

@@ -42,7 +42,7 @@ def progress(label: str, total: float, unit: str) -> Iterator[Callable[[float], 
             left = (now - start[0]) * (total - done) / (done - start[1])
             text += f", about {timedelta(seconds=round(min(left, 1e9)))} left"
         bar.update(task, completed=done, description=text)
-        if bar.disable and (now >= next_line or done >= total):
+        if bar.disable and (now >= next_line or done == total):
             say(text)
             next_line = now + SECONDS_BETWEEN_LINES
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from biofilm_abm.cli.options import Force, ScenarioArgument, Settings, overrides_from
+from biofilm_abm.cli.options import Force, ScenarioArgument, Scheduler, Settings, Workers, overrides_from
 from biofilm_abm.cli.progress import announce_compiling, progress, say
 from biofilm_abm.errors import RunError
 
@@ -27,12 +27,8 @@ def sweep(
         typer.Option(metavar="DIR", help="The folder for the results.  [default: runs/NAME-sweep]"),
     ] = None,
     settings: Settings = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="Local processes.  [default: as cores and memory allow]")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     force: Force = False,
 ) -> None:
     """Run a scenario for many values of its keys, and tabulate how each run ends."""

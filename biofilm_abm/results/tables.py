@@ -33,7 +33,7 @@ class Totals:
     def __init__(self, path: Path, data: xr.Dataset) -> None:
         """Write the table afresh from the stored frames, which also mends one that a kill cut short."""
         self.path = path
-        self._columns = _columns(data)
+        self._columns = total_columns(data)
         self._waiting: list[list[float]] = []
         names = {variable for variable, _ in self._columns.values()}
         with replacing(path) as temporary, temporary.open("wb") as file:
@@ -59,7 +59,7 @@ class Totals:
         self._waiting.clear()
 
 
-def _columns(data: xr.Dataset) -> dict[str, tuple[str, tuple[int, ...]]]:
+def total_columns(data: xr.Dataset) -> dict[str, tuple[str, tuple[int, ...]]]:
     """For each heading, the variable and the place in one frame of it."""
     columns: dict[str, tuple[str, tuple[int, ...]]] = {}
     units = dict(zip(data.field.values, data.field_unit.values, strict=True))

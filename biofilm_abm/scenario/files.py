@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from biofilm_abm.errors import InputError
-from biofilm_abm.scenario.limits import MAX_TABLE_BYTES, MAX_INPUT_BYTES, MAX_NESTING, MAX_TOML_BYTES, at_most
+from biofilm_abm.scenario.limits import MAX_INPUT_BYTES, MAX_NESTING, MAX_TABLE_BYTES, MAX_TOML_BYTES, at_most
 
 FILE_KEYS = ("file", "mask", "include")  # the keys whose values name a file
 _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16

@@ -34,6 +34,7 @@ from biofilm_abm.scenario.values import (
     choice,
     number,
     quantity,
+    shown,
     spatial,
     unknown,
     whole,
@@ -150,6 +151,29 @@ class Solver(Table):
     tolerance: Annotated[float, quantity(low=1e-12, high=1e-2)] = 5e-4
 
 
+def _varied(table: Any, prefix: str = "") -> dict[str, list[float | str]]:
+    """Bounds by dotted key. Without quotes round a key, TOML makes nested tables of it."""
+    if not isinstance(table, dict):
+        raise InputError(f'expected a table such as {{ "control.sigma" = [0.1, 10] }}, not {shown(table)}')
+    found: dict[str, list[float | str]] = {}
+    for key, bounds in table.items():
+        if isinstance(bounds, dict):
+            found |= _varied(bounds, f"{prefix}{key}.")
+        elif (
+            isinstance(bounds, list)
+            and len(bounds) == 2
+            and all(isinstance(one, int | float | str) for one in bounds)
+        ):
+            found[prefix + key] = bounds
+        else:
+            raise KeyedError(prefix + key, "expected [low, high]")
+    return found
+
+
+class Fit(Table):
+    vary: Annotated[dict[str, list[float | str]], PlainValidator(lambda table: _varied(table))] = {}
+
+
 class Origin:
     """What a scenario keeps of its loading: enough to load it again with other overrides."""
 
@@ -186,6 +210,7 @@ class Scenario(Table):
     changes: list[Change] = []
     output: Output = Field(default_factory=Output)
     solver: Solver = Field(default_factory=Solver)
+    fit: Fit | None = None
 
     _origin: Origin = PrivateAttr(default_factory=Origin)
 
