@@ -1,6 +1,6 @@
 """`biofilm-abm render`."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -39,6 +39,7 @@ def render(
 ) -> None:
     """Draw a movie, a figure or the report of a run, even one that has stopped or is still going."""
     import biofilm_abm as ba
+    from biofilm_abm.render.runs import as_runs
     from biofilm_abm.results.files import checked_path
     from biofilm_abm.results.run_folder import MOVIE
 
@@ -46,7 +47,7 @@ def render(
         raise InputError("--out: name the file that is to show these runs, as in --out both.mp4")
     out = checked_path(out or runs[0] / MOVIE, list(_TAKES))
     takes = _TAKES[out.suffix.lower()]
-    given = {"fields": _items(fields), "width": width, "fps": fps, "times": _hours(times), "x": x}
+    given = {"fields": fields or None, "width": width, "fps": fps, "times": _hours(times), "x": x}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     options |= {"profile": True} if profile else {}
     for name in options.keys() - takes:
@@ -61,6 +62,9 @@ def render(
     if len(set(names)) < len(names):
         names = [str(run) for run in runs]
     data = {name: ba.open_run(run) for name, run in zip(names, runs, strict=True)}
+    if fields:
+        offered = [field for run in as_runs(data) for field in run.fields()]
+        options["fields"] = _items(fields, {name for f in offered for name in (f.name, f.member) if name})
     if takes:
         (ba.save_movie if takes is _MOVIE else ba.save_figure)(data, out, **options)
     else:
@@ -68,9 +72,17 @@ def render(
     typer.echo(f"Wrote {out}")
 
 
-def _items(words: Sequence[str] | None) -> list[str] | None:
-    """The items of an option that may be repeated, and may hold commas."""
-    return [item.strip() for word in words for item in word.split(",") if item.strip()] if words else None
+def _items(words: Sequence[str] | None, known: Collection[str] = ()) -> list[str] | None:
+    """The items of an option that may be repeated, and may hold commas. One inside a `known` name is part of it."""
+    items = []
+    for word in words or ():
+        parts = word.split(",")
+        while parts:
+            joined = [",".join(parts[:count]).strip() for count in range(1, len(parts) + 1)]
+            count = max((n for n, name in enumerate(joined, 1) if name in known), default=1)
+            items.append(joined[count - 1])
+            del parts[:count]
+    return [item for item in items if item] if words else None
 
 
 def _hours(words: Sequence[str] | None) -> list[float] | None:

@@ -3,12 +3,13 @@
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from biofilm_abm.errors import InputError
-from biofilm_abm.results.files import checked_path, replacing, reporting_failed_writes
+from biofilm_abm.results.files import Unfailing, checked_path, replacing, reporting_failed_writes
 from biofilm_abm.results.reading import without_encoding
 from biofilm_abm.results.store import open_run
 from biofilm_abm.results.tables import csv_lines
@@ -47,16 +48,17 @@ def _netcdf(data: xr.Dataset, path: Path) -> None:
         if name in data and data[name].nbytes > 2**16 * data.sizes["time"] and data[name].ndim > 2
     }
     frames = max(1, 2**24 * data.sizes["time"] // data.nbytes)
-    with replacing(path) as temporary:
-        data.isel(time=[0]).to_netcdf(
-            temporary, engine="h5netcdf", unlimited_dims=["time"], encoding=encoding
-        )
-        with h5netcdf.File(temporary, "a") as file:
+    with replacing(path) as temporary, Unfailing(temporary) as stream:
+        first: Any = data.isel(time=[0])  # xarray's annotations leave out open files
+        first.to_netcdf(stream, engine="h5netcdf", unlimited_dims=["time"], encoding=encoding)
+        stream.check()
+        with h5netcdf.File(stream, "r+") as file:
             file.resize_dimension("time", data.sizes["time"])
             for name in growing:
                 for start in range(1, data.sizes["time"] if data[name].size else 0, frames):
                     block = data.variables[name][start : start + frames].values
                     file.variables[name][start : start + len(block)] = block
+                    stream.check()
 
 
 def _csv(data: xr.Dataset, path: Path) -> None:

@@ -1,6 +1,7 @@
 """Writing files so that neither a reader, a kill nor a power cut leaves half of one in view."""
 
 import errno
+import io
 import json
 import os
 import time
@@ -74,6 +75,55 @@ def reporting_failed_writes(path: Path, advice: str = "") -> Iterator[None]:
         yield
     except OSError as error:
         raise RunError(f"{path}: could not write ({error.strerror or error}). {advice}".strip()) from error
+
+
+class Unfailing(io.FileIO):
+    """A new file for HDF5, which crashes the process if a write fails.
+
+    From the first failure on, what is written is held in memory. `check`, and leaving the block, raise the failure.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self.failure: OSError | None = None
+        self.held: list[tuple[int, bytes]] = []
+
+    def write(self, content: Any) -> int:
+        start, content = self.tell(), bytes(content)
+        try:
+            while not self.failure and (done := self.tell() - start) < len(content):
+                super().write(content[done:])
+        except OSError as error:
+            self.failure = error
+        if self.failure:
+            self.held.append((start, content))
+            self.seek(start + len(content))
+        return len(content)
+
+    def readinto(self, buffer: Any) -> int:
+        start, view = self.tell(), memoryview(buffer).cast("B")
+        count = super().readinto(view) or 0
+        for offset, content in self.held:
+            low, high = max(offset, start), min(offset + len(content), start + len(view))
+            if low < high:
+                view[low - start : high - start] = content[low - offset : high - offset]
+                count = max(count, high - start)
+        return count
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+    def check(self) -> None:
+        if self.failure:
+            raise self.failure
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        self.check()
 
 
 def checked_path(path: str | os.PathLike[str], suffixes: Sequence[str], *, replace: bool = True) -> Path:

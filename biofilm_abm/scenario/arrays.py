@@ -1,39 +1,33 @@
-"""Values for each site from CSV, NPY and PNG files.
+"""Values for each site from tables, pictures and NPY files.
 
-PNG and CSV are pictures: their first row is the top of the lattice. NPY is indexed like the dataset.
+The first row of a table or a picture is the top of the lattice. NPY is indexed like the dataset.
 """
 
-import csv
 import io
 import math
 import re
-import warnings
 
 import numpy as np
 
 from biofilm_abm.errors import InputError
-from biofilm_abm.scenario.files import decode
-from biofilm_abm.scenario.limits import MAX_SITES, at_most
-from biofilm_abm.scenario.units import could_be_thousands
-from biofilm_abm.scenario.values import LARGEST, shown
+from biofilm_abm.scenario.files import is_picture
+from biofilm_abm.scenario.overlay import Shape, at_centres, picture_for
+from biofilm_abm.scenario.tables import Row, Sheet, is_number, is_workbook, read_rows, shown_cell
+from biofilm_abm.scenario.values import LARGEST
 
-_NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,]*(?:[eE][+-]?\d+)?", re.ASCII)
-_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #N/A or #DIV/0!
 _SPARE_LINES = 10_000  # for titles and empty rows
-_WORDS = {"true": "1", "false": "0"}
-
-Shape = tuple[int, ...]
-Row = tuple[int, list[str]]  # the number of a line, and its cells
+_NAME = re.compile(r"(?!(nan?|inf|null|none)$)[^\W\d].*", re.IGNORECASE)
 
 
 def read_array(name: str, content: bytes, shape: Shape, notes: list[str]) -> np.ndarray:
     """Finite, non-negative values of this shape, read-only. On a 3D lattice a 2D file repeats along z."""
     if name.endswith(".npy"):
         values = _read_npy(content, shape)
-    elif name.endswith(".csv"):
-        values = _read_csv(decode(content, []), shape[-2:])
+    elif is_picture(name):
+        picture = picture_for(content, shape, notes)
+        values = picture.brightness(at_centres(picture.pixels, shape))
     else:
-        values = _fit(_read_png(content), shape[-2:], notes)[::-1]
+        values = _read_table(name, content, shape[-2:])
     if not (valid := (values >= 0) & (values <= LARGEST)).all():
         raise InputError(f"values must be finite and not negative, but one is {values[~valid][0]}")
     return np.broadcast_to(values, shape)
@@ -59,87 +53,74 @@ def _read_npy(content: bytes, shape: Shape) -> np.ndarray:
     return values.astype(float)
 
 
-def _read_png(content: bytes) -> np.ndarray:
-    """Brightness from 0 to 1, top row first; what is transparent is black."""
-    from PIL import Image, ImageOps
-
-    try:
-        with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
-            opened = Image.open(io.BytesIO(content), formats=["PNG"])
-        at_most(math.prod(opened.size), MAX_SITES, "pixels")
-        image = ImageOps.exif_transpose(opened)
-        if image.mode.startswith("I"):  # 16-bit grey, which `convert` would clip at 255
-            grey = np.asarray(image)
-            return np.where(grey == image.info.get("transparency", -1), 0, grey / 65535)
-        pixels = np.asarray(image.convert("RGBA").convert("LA"))
-    except InputError:
-        raise
-    except Image.DecompressionBombError:
-        raise InputError(f"too many pixels; the limit is {MAX_SITES:,}") from None
-    except (OSError, SyntaxError, ValueError):
-        raise InputError("not a whole PNG picture; if it is another format, export it as PNG") from None
-    return pixels[..., 0] / 255 * (pixels[..., 1] / 255)
-
-
-def _fit(picture: np.ndarray, shape: Shape, notes: list[str]) -> np.ndarray:
-    """The pixel under the centre of each site, with the picture laid over the whole lattice."""
-    if len(shape) == 1:
-        raise InputError("a picture needs a lattice; on a network, use a CSV or NPY file")
-    (height, width), (rows, columns) = picture.shape, shape
-    sizes = f"the picture is {width} x {height} pixels and the lattice {columns} x {rows} sites"
-    if not math.isclose(width * rows, height * columns, rel_tol=0.01):
-        raise InputError(f"{sizes} (width x height); their proportions must agree")
-    if rows % height or columns % width:
-        notes.append(f"{sizes}, so each site takes the pixel under its centre; thin lines may be lost")
-    row, column = ((2 * np.arange(n) + 1) * m // (2 * n) for n, m in ((rows, height), (columns, width)))
-    return picture[np.ix_(row, column)]
-
-
-def _read_csv(text: str, shape: Shape) -> np.ndarray:
-    """The one block of numbers in the text. That it must have exactly `shape` settles the delimiter."""
-    sites = math.prod(shape)
-    if len(text) > 100 * (sites + _SPARE_LINES) or text.count("\n") > 2 * shape[0] + _SPARE_LINES:
+def _read_table(name: str, content: bytes, shape: Shape) -> np.ndarray:
+    """The one block of numbers in a table, which must have exactly `shape`."""
+    sites, lines = math.prod(shape), max(content.count(b"\n"), content.count(b"\r") // 2)
+    too_long = len(content) > 200 * (sites + _SPARE_LINES) or lines > 2 * shape[0] + _SPARE_LINES
+    if too_long and not is_workbook(name, content):
         raise InputError(f"the file is far too long for one value on each of {sites:,} sites")
-    lines = text.replace("−", "-").split("\n")
-    last = next((line for line in reversed(lines) if re.search(r"\d", line) and not _COMMENT.match(line)), "")
-    delimiters = [mark for mark in ";\t|," if mark in last.strip()][:1] or [" "]
-    if delimiters == [","] and (len(shape) == 1 or shape[1] == 1):
-        delimiters.append(";")  # one column with decimal commas
-    problems = []
-    for delimiter in delimiters:
+    sheet = read_rows(name, content)
+    readings = [(sheet, shape)] if len(shape) == 2 else [(sheet, (1, sites)), (sheet, (sites, 1))]
+    if sheet.delimiter == "," and readings[-1][1][1] == 1:  # one column with decimal commas
+        readings.append((read_rows(name, content, ";"), (sites, 1)))
+    found, problems = [], []
+    for sheet, wanted in readings:
         try:
-            rows = _block(lines, delimiter)
+            rows = _block(sheet, wanted, named=len(shape) == 2)
             _check_size(rows, shape)
-            values = _numbers(rows, delimiter)
-            return values.ravel() if len(shape) == 1 else values[::-1]
-        except (InputError, csv.Error) as error:
-            problems.append(str(error))
-    raise InputError(problems[0])
+            values = sheet.floats((line, cell) for line, cells in rows for cell in cells).reshape(shape)
+            found.append(values if len(shape) == 1 else values[::-1])
+        except InputError as error:
+            problems.append(error)
+    if not found:
+        raise problems[0]
+    if not all(np.array_equal(values, found[0]) for values in found):
+        raise InputError(
+            "the commas may mark decimals, or end the numbers of the rows; "
+            "save the values alone, with decimal points"
+        )
+    return found[0]
 
 
-def _block(lines: list[str], delimiter: str) -> list[Row]:
-    """The rows of numbers, without titles, comments, empty rows or empty margins."""
-    rows: list[Row] = []
-    for number, line in enumerate(lines, 1):
-        if not line.strip() or _COMMENT.match(line):
-            continue
-        reader = csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True)
-        cells = [_WORDS.get(cell.strip().lower(), cell.strip()) for cell in next(reader)]
-        while cells and not cells[-1]:
-            cells.pop()
-        numeric = [cell for cell in cells if _NUMBER.fullmatch(cell)]
-        if cells and (rows or len(numeric) > len(list(filter(None, cells))) / 2):
-            rows.append((number, cells))
-    if not rows:
+def _block(sheet: Sheet, shape: Shape, *, named: bool) -> list[Row]:
+    """The rows of numbers, without titles, empty margins or labels. Rows may be `named` as well as numbered."""
+    start = next((i for i, (_, cells) in enumerate(sheet.rows) if _mostly_numbers(cells)), None)
+    if start is None:
         raise InputError("found no rows of numbers")
+    rows = sheet.rows[start:]
+    if len(rows) > shape[0] and _numbers_columns(rows[0].cells, shape[1]):
+        start, rows = start + 1, rows[1:]
     margin = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in rows)
-    rows = [(number, cells[margin:]) for number, cells in rows]
-    for number, cells in rows:
+    first, heading = [cells[margin] for _, cells in rows], sheet.rows[start - 1].cells if start else []
+    corner = heading[margin] if len(heading) == len(rows[0].cells) else None
+    if corner == "" or all(len(cells) == margin + shape[1] + 1 for _, cells in rows):
+        numbered = _counts_up(first) and (corner is not None or (len(rows) > 2 and shape[1] > 1))
+        if numbered and re.match(r"y\b", corner or "", re.IGNORECASE):
+            raise InputError("the rows are numbered by y, but a table's first row is the top; save it as NPY")
+        margin += numbered or (named and len(set(first)) == len(rows) and all(map(_NAME.fullmatch, first)))
+    rows = [Row(line, cells[margin:]) for line, cells in rows]
+    for line, cells in rows:
         for column, cell in enumerate(cells, margin + 1):
-            if not _NUMBER.fullmatch(cell):
-                found = shown(cell) if cell else "an empty cell"
-                raise InputError(f"line {number}, column {column}: expected a plain number, not {found}")
+            if not is_number(cell):
+                raise InputError(
+                    f"line {line}, column {column}: expected a plain number, not {shown_cell(cell)}"
+                )
     return rows
+
+
+def _mostly_numbers(cells: list[str]) -> bool:
+    return 2 * sum(map(is_number, cells)) > sum(map(bool, cells))
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return any(cells == [str(n) for n in range(first, first + len(cells))] for first in (0, 1))
+
+
+def _numbers_columns(cells: list[str], columns: int) -> bool:
+    """Whether a row is the numbers of the columns. One or two of them could as well be values."""
+    corner, numbers = cells[:-columns], cells[-columns:]
+    clear = len(numbers) == columns and (columns > 2 or bool(corner))
+    return clear and _counts_up(numbers) and not any(map(is_number, corner))
 
 
 def _check_size(rows: list[Row], shape: Shape) -> None:
@@ -155,25 +136,5 @@ def _check_size(rows: list[Row], shape: Shape) -> None:
         )
         raise InputError(
             f"lines {first} to {rows[-1][0]} hold {len(rows)} rows of {width} values; expected {wanted}, "
-            "one value a site and no row or column numbers"
+            "one value a site. Rows and columns may be named, or numbered from 0 or 1"
         )
-
-
-def _numbers(rows: list[Row], delimiter: str) -> np.ndarray:
-    """The cells as floats. One decimal mark holds for the file, and some cell must show that it is one."""
-    marked = {mark: [(n, cell) for n, cells in rows for cell in cells if mark in cell] for mark in ",."}
-    advice = "save the numbers with one kind of decimal mark and no thousands separators"
-    if marked[","] and marked["."]:
-        (one, comma), (other, point) = marked[","][0], marked["."][0]
-        raise InputError(f"line {one} has {comma!r} and line {other} has {point!r}; {advice}")
-    for mark, found in marked.items():
-        for number, cell in found:
-            if cell.count(mark) > 1:
-                raise InputError(f"line {number}: cannot read {shown(cell)}; {advice}")
-        doubtful = mark == "," or delimiter == ";"
-        if found and doubtful and all(could_be_thousands(cell, mark) for _, cell in found):
-            raise InputError(
-                f"line {found[0][0]}: {found[0][1]!r} is ambiguous, as {mark!r} may mark decimals or "
-                "thousands; save with commas between values, decimal points and no thousands separators"
-            )
-    return np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])

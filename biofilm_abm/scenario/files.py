@@ -2,17 +2,20 @@
 
 import codecs
 import re
-import tomllib
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import tomli  # unlike tomllib, it reads TOML 1.1, in which an inline table may span lines
+
 from biofilm_abm.errors import InputError
 from biofilm_abm.scenario.limits import MAX_INPUT_BYTES, MAX_NESTING, MAX_TABLE_BYTES, MAX_TOML_BYTES, at_most
 
 FILE_KEYS = ("file", "mask", "include")  # the keys whose values name a file
+_PICTURES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp")
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -41,9 +44,12 @@ class Inputs:
             return self.stored_as[name]
         path = locate(name, self.folder)
         suffix = path.suffix.lower()
-        if suffix not in (".png", ".csv", ".npy"):
-            raise InputError(f"expected the name of a .png, .csv or .npy file, not {name!r}")
-        limit = MAX_TABLE_BYTES if suffix == ".csv" else MAX_INPUT_BYTES
+        if suffix not in (*_PICTURES, *_TABLES, ".npy"):
+            raise InputError(
+                f"expected the name of a picture ({', '.join(_PICTURES)}), a table ({', '.join(_TABLES)}) "
+                f"or a .npy file, not {name!r}; export it as one of those"
+            )
+        limit = MAX_TABLE_BYTES if suffix in _TABLES else MAX_INPUT_BYTES
         content = self.carried[name] if name in self.carried else read_bytes(path, limit)
         stem = re.sub(r"[^a-z0-9-]+", "_", path.stem.lower())[:60]
         if re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", stem):  # devices on Windows
@@ -55,6 +61,10 @@ class Inputs:
         at_most(sum(map(len, self.files.values())), MAX_INPUT_BYTES, "bytes of input files")
         self.stored_as[name] = stored
         return stored
+
+
+def is_picture(stored: str) -> bool:
+    return stored.endswith(_PICTURES)
 
 
 def locate(name: str, folder: Path) -> Path:
@@ -115,7 +125,7 @@ def parse_toml(text: str) -> dict[str, Any]:
     problems = []
     for attempt in (text, plain):
         try:
-            return tomllib.loads(attempt)
+            return tomli.loads(attempt)
         except RecursionError:
             raise too_deep from None
         except ValueError as error:

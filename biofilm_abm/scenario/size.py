@@ -17,6 +17,7 @@ from biofilm_abm.scenario.limits import (
     MAX_UPDATES,
     at_most,
 )
+from biofilm_abm.scenario.memory import usable_memory
 from biofilm_abm.scenario.names import field_names, pathway_labels
 from biofilm_abm.scenario.schema import Scenario
 
@@ -62,14 +63,15 @@ def check_limits(scenario: Scenario) -> None:
     at_most(time.end / time.save_every, MAX_FRAMES, "frames", "time.save_every")
     repeats = sum(change.repeats(time.end) for change in scenario.changes)
     at_most(repeats, MAX_CHANGES, "timed changes, counting repeats", "changes")
-    if scenario.control.update == "agents":
+    if scenario.control.update == "agents" or scenario.control.horizon:
         at_most(time.end / scenario.control.interval, MAX_UPDATES, "updates of agents", "control.interval")
     size = estimate(scenario)
     at_most(size.disk / 1e9, MAX_DISK_BYTES // 10**9, "GB of saved frames", "time.save_every")
     if size.memory > _machine_memory():
         raise InputError(
             f"{space}: {size.sites:,} sites need about {size.memory / 1e9:.1f} GB of memory, and this "
-            f"machine has {_machine_memory() / 1e9:.1f} GB; use fewer sites"
+            f"machine has {_machine_memory() / 1e9:.1f} GB for them, within any limit of ulimit or a container; "
+            "use fewer sites"
         )
 
 
@@ -79,6 +81,4 @@ def _pathways(scenario: Scenario) -> int:
 
 @cache
 def _machine_memory() -> int:
-    import psutil
-
-    return psutil.virtual_memory().total
+    return usable_memory()

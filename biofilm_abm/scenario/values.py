@@ -2,39 +2,20 @@
 
 import difflib
 import math
+import re
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
 from functools import cache
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationInfo, WrapValidator, model_validator
 
 from biofilm_abm.errors import InputError
-from biofilm_abm.scenario.files import Inputs
 from biofilm_abm.scenario.limits import MAX_NAME
+from biofilm_abm.scenario.substances import Substance
 from biofilm_abm.scenario.units import convert
 
 NAMED_P = {"utilitarian": 1.0, "nash": 0.0, "egalitarian": -100.0, "elitist": 100.0}
 LARGEST = 1e100  # products of a few such values still fit in a float
-
-
-class Substance(NamedTuple):
-    """What a concentration is of. The default is biomass, which has no molar mass."""
-
-    name: str | None = None
-    unit: str = "g/L"
-    molar_mass: float | None = None
-
-
-@dataclass
-class Reading:
-    """The context of one validation: an amount means nothing without its metabolite's unit."""
-
-    inputs: Inputs
-    notes: list[str]
-    metabolites: dict[str, Substance] = field(default_factory=dict)
-    species: Collection[str] = ()
-    current: Substance = field(default_factory=Substance)
 
 
 class KeyedError(InputError):
@@ -115,14 +96,12 @@ def number(unit: str = "", low: float = 0, high: float = LARGEST, *, positive: b
     and {a} its amount."""
 
     def read(value: Any, info: ValidationInfo) -> float:
-        if isinstance(value, str):
-            of = info.context.current if info.context and "{" in unit else Substance()
-            wanted = unit.format(c=of.unit, a="mmol" if of.unit == "mM" else "g")
-            result = convert(value, wanted, of.molar_mass, of.name)
-        elif isinstance(value, int | float) and not isinstance(value, bool):
-            result = value
-        else:
+        if isinstance(value, bool) or not isinstance(value, str | int | float):
             raise InputError(f"expected a number, not {shown(value)}")
+        if info.context:
+            result = info.context.value(value, unit)
+        else:
+            result = convert(value, unit) if isinstance(value, str) else value
         if isinstance(result, float) and not math.isfinite(result):
             raise InputError(f"expected a finite number, not {value}")
         if positive and result <= 0:
@@ -198,6 +177,14 @@ def choice(*options: str) -> PlainValidator:
     return PlainValidator(read)
 
 
+def _label(value: Any) -> int | str:
+    if isinstance(value, str) and re.fullmatch(r"#[0-9a-fA-F]{6}", value.strip()):
+        return value.strip().lower()
+    if not re.fullmatch(r"\d{1,15}(\.0)?", shown(value).strip("'")):
+        raise InputError(f'expected a whole number, or a colour such as "#ff0000", not {shown(value)}')
+    return int(float(value))
+
+
 def _input_file(value: Any, info: ValidationInfo) -> str:
     if not isinstance(value, str):
         raise InputError(f"expected a file name in quotes, not {shown(value)}")
@@ -235,6 +222,7 @@ def _each_substance(*, or_species: bool) -> WrapValidator:
             if name not in known:
                 raise KeyedError(name, unknown("metabolite" + " or species" * or_species, name, known))
             reading.current = known[name]
+            reading.owner = name if or_species else reading.owner
             result |= handler({name: value})
         return result
 
@@ -247,6 +235,7 @@ ByField = Annotated[dict[str, T], _each_substance(or_species=True)]
 Spatial = float | dict[str, float] | FileValues
 
 Name = Annotated[str, PlainValidator(_name)]
+Label = Annotated[int | str, PlainValidator(_label)]
 InputFile = Annotated[str, PlainValidator(_input_file)]
 Exponent = Annotated[float, PlainValidator(_exponent)]
 Seed = Annotated[int, whole(0)]

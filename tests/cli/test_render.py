@@ -41,6 +41,16 @@ def test_several_runs_go_side_by_side(runs):
     assert "second, 4 h" in (runs / "strip.svg").read_text(encoding="utf-8")
 
 
+def test_a_comma_may_be_part_of_a_name(runs):
+    data = made_up_run()
+    names = ["2,3-butanediol" if name == "acid" else name for name in data.metabolite.values]
+    (runs / "diol").mkdir()
+    create_store(runs / "diol" / STORE, data.assign_coords(metabolite=names))
+    assert render("diol --out diol.svg --fields sugar,2,3-butanediol,exchange:2,3-butanediol") == 0
+    drawn = (runs / "diol.svg").read_text(encoding="utf-8")
+    assert "sugar" in drawn and ">2,3-butanediol" in drawn and "Exchange: 2,3-butanediol" in drawn
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

@@ -1,5 +1,7 @@
 """Exports, read back without the code that wrote them."""
 
+import subprocess
+import sys
 from base64 import b64decode
 from xml.etree import ElementTree
 
@@ -29,6 +31,29 @@ def test_netcdf_holds_the_whole_dataset(folder, tmp_path):
     for number, data in enumerate([ba.open_run(folder), ba.simulate(NETWORK)]):
         ba.export(data, tmp_path / f"{number}.nc")
         xr.testing.assert_identical(xr.load_dataset(tmp_path / f"{number}.nc"), data)
+
+
+FILL_THE_DISK = """
+import os, resource, sys
+from biofilm_abm.cli import main
+
+export = ["export", sys.argv[1], "--out", "run.nc", "--force"]
+main(export)
+size = os.path.getsize("run.nc")
+for room in (0, size // 2, size - 1):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, size))
+    print(main(export))
+"""
+
+
+def test_a_full_disk_gives_our_message_and_keeps_the_old_netcdf_file(folder, tmp_path):
+    pytest.importorskip("resource")
+    command = [sys.executable, "-c", FILL_THE_DISK, folder]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split()[-3:]) == (0, ["1"] * 3)
+    assert done.stderr.splitlines() == ["Error: run.nc: could not write (File too large)."] * 3
+    assert [path.name for path in tmp_path.iterdir()] == ["run.nc"]
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "run.nc"), ba.open_run(folder))
 
 
 def test_csv_has_a_row_for_each_time_and_site(folder, tmp_path):

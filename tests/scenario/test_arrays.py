@@ -14,6 +14,10 @@ PICTURE = np.array([[0, 1, 0, 0], [1, 1, 0, 0], [1, 1, 1, 0]], dtype=np.uint8)  
 GERMAN = CSV.replace(",", ";").replace(".", ",")
 
 
+def labelled(*labels):
+    return "".join(f"{label},{line}\n" for label, line in zip(labels, CSV.splitlines(), strict=True))
+
+
 def read(path, content=None, overrides=None):
     if content is not None:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
@@ -33,8 +37,13 @@ def read(path, content=None, overrides=None):
         "# made in 2024\nPlate,3\na,b,c,d\n" + CSV.replace("\n", "\n\n"),
         "".join(f",{line}\n" for line in CSV.splitlines()),
         CSV.replace("0.5", '"0,5"').replace("9.25", '"9,25"'),
+        "0,1,2,3\n" + CSV,
+        ",0,1,2,3\n" + labelled(0, 1, 2),
+        '"","V1","V2","V3","V4"\n' + labelled('"1"', '"2"', '"3"'),
+        ("V1,V2,V3,V4\n" + labelled(1, 2, 3)).replace(",", " "),
+        "row,1,2,3,4\n" + labelled("A", "B", "C"),
     ],
-    ids=range(9),
+    ids=range(14),
 )
 def test_the_first_row_of_a_csv_is_the_top(tmp_path, content):
     assert np.array_equal(read(tmp_path / "my values.CSV", content), VALUES)
@@ -44,7 +53,11 @@ def test_the_first_row_of_a_csv_is_the_top(tmp_path, content):
     ("content", "cause"),
     [
         ("1,2,3\n" * 4, "4 rows of 3 values; expected 3 rows"),
-        ("0,1,2,3\n" + CSV, "no row or column numbers"),
+        ("5,15,25,35\n" + CSV, "4 rows of 4 values.*numbered from 0 or 1"),
+        (",a,b,c\n0,1,1,1\n1,1,1,1\n2,1,1,1\n", "3 rows of 3 values"),
+        (",a,b,c,d\n" + labelled(2, 0, 1), "3 rows of 5 values"),
+        ("y,0,1,2,3\n" + labelled(0, 1, 2), "numbered by y"),
+        (labelled("NA", "nan", "inf"), "line 1, column 1"),
         (CSV.replace("5,6", "5,,6"), "line 2, column 3.*empty cell"),
         (CSV.replace(",7", ""), "line 2 has 3 values"),
         (CSV.replace("0.5", "#N/A"), "line 1, column 1.*#N/A"),
@@ -63,9 +76,18 @@ def test_a_doubtful_csv_is_refused(tmp_path, content, cause):
         read(tmp_path / "a.csv", content)
 
 
-@pytest.mark.parametrize("content", ["0.5,1,2", "0.5\n1\n2", "glucose\n0,5\n1,0\n2,0"])
+@pytest.mark.parametrize("content", ["0.5,1,2", "0.5\n1\n2", "glucose\n0,5\n1,0\n2,0", ",0\n0,0.5\n1,1\n2,2"])
 def test_a_row_or_column_on_a_network(tmp_path, content):
     assert read(tmp_path / "a.csv", content, NETWORK).tolist() == [0.5, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [("node,glucose\n0,5\n1,0\n2,0", "may mark decimals"), ("c,1,\nb,2\na,3", "no rows")],
+)
+def test_a_doubtful_column_on_a_network_is_refused(tmp_path, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path / "a.csv", content, NETWORK)
 
 
 def test_npy_is_indexed_like_the_dataset_and_repeats_along_z(tmp_path):
