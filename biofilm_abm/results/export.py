@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -48,17 +47,19 @@ def _netcdf(data: xr.Dataset, path: Path) -> None:
         if name in data and data[name].nbytes > 2**16 * data.sizes["time"] and data[name].ndim > 2
     }
     frames = max(1, 2**24 * data.sizes["time"] // data.nbytes)
-    with replacing(path) as temporary, Unfailing(temporary) as stream:
-        first: Any = data.isel(time=[0])  # xarray's annotations leave out open files
-        first.to_netcdf(stream, engine="h5netcdf", unlimited_dims=["time"], encoding=encoding)
-        stream.check()
-        with h5netcdf.File(stream, "r+") as file:
-            file.resize_dimension("time", data.sizes["time"])
-            for name in growing:
-                for start in range(1, data.sizes["time"] if data[name].size else 0, frames):
-                    block = data.variables[name][start : start + frames].values
-                    file.variables[name][start : start + len(block)] = block
-                    stream.check()
+    with (
+        replacing(path) as temporary,
+        Unfailing(temporary) as stream,
+        h5netcdf.File(stream, "w", decode_vlen_strings=True) as file,
+    ):
+        store = xr.backends.H5NetCDFStore(file, mode="w")
+        data.isel(time=[0]).compute().dump_to_store(store, unlimited_dims=["time"], encoding=encoding)
+        file.resize_dimension("time", data.sizes["time"])
+        for name in growing:
+            for start in range(1, data.sizes["time"] if data[name].size else 0, frames):
+                stream.check()
+                block = data.variables[name][start : start + frames].values
+                file.variables[name][start : start + len(block)] = block
 
 
 def _csv(data: xr.Dataset, path: Path) -> None:

@@ -6,6 +6,7 @@ The first row of a table or a picture is the top of the lattice. NPY is indexed 
 import io
 import math
 import re
+from itertools import takewhile
 
 import numpy as np
 
@@ -88,12 +89,13 @@ def _block(sheet: Sheet, shape: Shape, *, named: bool) -> list[Row]:
     if start is None:
         raise InputError("found no rows of numbers")
     rows = sheet.rows[start:]
-    if len(rows) > shape[0] and _numbers_columns(rows[0].cells, shape[1]):
+    if rows[1:] and _numbers_columns(rows, shape):
         start, rows = start + 1, rows[1:]
     margin = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in rows)
     first, heading = [cells[margin] for _, cells in rows], sheet.rows[start - 1].cells if start else []
-    corner = heading[margin] if len(heading) == len(rows[0].cells) else None
-    if corner == "" or all(len(cells) == margin + shape[1] + 1 for _, cells in rows):
+    corner = heading[margin] if len(heading) >= len(rows[0].cells) else None
+    cornerless = 2 < len(heading) == len(rows[0].cells) - 1  # as R's write.table has it
+    if corner == "" or cornerless or all(len(cells) == margin + shape[1] + 1 for _, cells in rows):
         numbered = _counts_up(first) and (corner is not None or (len(rows) > 2 and shape[1] > 1))
         if numbered and re.match(r"y\b", corner or "", re.IGNORECASE):
             raise InputError("the rows are numbered by y, but a table's first row is the top; save it as NPY")
@@ -113,14 +115,21 @@ def _mostly_numbers(cells: list[str]) -> bool:
 
 
 def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(n) for n in range(first, first + len(cells))] for first in (0, 1))
+    try:
+        numbers = [float(cell) for cell in cells]
+    except ValueError:
+        return False
+    return any(numbers == list(range(first, first + len(cells))) for first in (0, 1))
 
 
-def _numbers_columns(cells: list[str], columns: int) -> bool:
-    """Whether a row is the numbers of the columns. One or two of them could as well be values."""
-    corner, numbers = cells[:-columns], cells[-columns:]
-    clear = len(numbers) == columns and (columns > 2 or bool(corner))
-    return clear and _counts_up(numbers) and not any(map(is_number, corner))
+def _numbers_columns(rows: list[Row], shape: Shape) -> bool:
+    """Whether the first row is the numbers of the columns. One or two of them could as well be values."""
+    cells, (height, width) = rows[0].cells, shape
+    corner = list(takewhile(lambda cell: not is_number(cell), cells))
+    numbers = cells[len(corner) :]
+    above_labels = corner == [""] and rows[1].cells[0] != ""
+    fits = len(rows) > height and len(numbers) == width and (width > 2 or bool(corner))
+    return (above_labels or fits) and _counts_up(numbers)
 
 
 def _check_size(rows: list[Row], shape: Shape) -> None:

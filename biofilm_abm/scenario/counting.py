@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import PlainValidator, ValidationInfo, WrapValidator
@@ -25,7 +26,7 @@ def _factor(key: str, unit: str, low: float) -> PlainValidator:
     def read(value: Any, info: ValidationInfo) -> float:
         factor = read_number(_without_count(value) if isinstance(value, str) else value, info)
         assert info.context
-        info.context.cells[info.context.owner] = info.context.own_cells._replace(**{key: factor})
+        info.context.cells[info.context.owner] = replace(info.context.own_cells, **{key: factor})
         return factor
 
     return PlainValidator(read)

@@ -32,8 +32,13 @@ def foreground(
     low, half = values[0], (values[0] + values[-1]) / 2
     if values[1] > half:
         return levels > half
+    counted = _numbered(values) and (white == 1 or values[-1] < white / 2)  # too dark to be shades
+    if counted and len(values) <= 8 and not lossy:
+        return levels > 0
     if lossy or not _in_patches(levels, values, counts) or _fringed(levels, values, counts):
         _check_shades(levels, values, half, notes, lossy=lossy)
+        if counted:
+            notes.append(f"inside is what is above {half:g}; if the levels are labels, give threshold = 0")
         return levels > half
     found = f"the picture has flat areas at {len(values)} levels ({listed(values)})"
     if low != 0 or (not _numbered(values) and 0 < values[counts.argmax()] <= half):

@@ -133,6 +133,12 @@ def _read_tiff(content: bytes) -> tuple[Picture, int]:
         axes = series[0].axes
         sizes = dict(zip(axes, series[0].shape, strict=True))
         _check_tiff(file, series, sizes)
+        link = memoryview(content)[file.pages.next_page_offset or 0 :][
+            : file.tiff.offsetsize
+        ]  # 0 after the last page
+        stated = (file.imagej_metadata or {}).get("images", 1)
+        if any(link) or stated * sizes["Y"] * sizes["X"] > series[0].size:
+            raise InputError("not a whole TIFF file: some of its planes are missing")
         parts = [one.asarray().reshape(one.shape) for one in series]
         pixels = parts[0] if len(parts) == 1 else np.stack(parts)
         pixels = np.moveaxis(pixels, axes.index("S") - len(axes), -1) if "S" in axes else pixels
@@ -170,7 +176,3 @@ def _check_tiff(file: Any, series: list[Any], sizes: dict[str, int]) -> None:
     opacity = [int(extra) for extra in page.extrasamples] in ([1], [2]) and colours != "PALETTE"
     if samples != (3 if in_colour else 1) + opacity:
         raise InputError(f"the TIFF holds {samples} channels; save the one that you mean alone")
-    if file.is_imagej and file.imagej_metadata.get("images", 1) > math.prod(series[0].shape) // (
-        sizes["Y"] * sizes["X"]
-    ):
-        raise InputError("the TIFF is cut short: it holds fewer planes than it says")

@@ -1,16 +1,16 @@
 """What an amount is of, and so what a number that is given for it means."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import NamedTuple
 
 from biofilm_abm.errors import InputError
 from biofilm_abm.scenario.files import Inputs
 from biofilm_abm.scenario.units import Cells, WrongDimension, convert, has_unit
 
 
-class Substance(NamedTuple):
+@dataclass(frozen=True)
+class Substance:
     """What a concentration is of. The default is biomass, which has no molar mass.
 
     `unit` is g/L or mM, and a bare concentration is `bare` times that.
@@ -68,6 +68,6 @@ class Reading:
             except WrongDimension:
                 continue
             if text.strip():
-                self.current = self.current._replace(unit=unit, bare=bare)
+                self.current = replace(self.current, unit=unit, bare=bare)
                 return unit
         raise InputError(f"expected a unit of concentration, such as g/L, mg/L, mM or uM, not {text[:60]!r}")

@@ -6,9 +6,10 @@ Its own expression parser does arithmetic, so that `9**9**9` would never return.
 
 import re
 import unicodedata
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from biofilm_abm.errors import InputError
 from biofilm_abm.scenario.vocabulary import DRY, EQUIVALENTS, is_unit, measure_word, registry
@@ -29,7 +30,8 @@ _OD = r"\b(?:OD(?:[ _]?\(?600(?: ?nm)?\)?)?(?: units?)?|A_?600)(?!\w)"
 _AMOUNT = r"(?<![^\W\d])([mukpnf]?(?:g|mol))[ _-]?(?:of )?\(?(?:{})(?:(?<!\))|\))(?![^\W_])\)?"
 
 
-class Cells(NamedTuple):
+@dataclass(frozen=True)
+class Cells:
     """The species that a biomass is of, with its g/L at an OD600 of 1 and the fg of one cell, if it gives them."""
 
     species: str

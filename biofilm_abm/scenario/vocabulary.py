@@ -18,7 +18,7 @@ _PREFIXES = {
 }
 ALLOWED = {prefix + unit for unit, prefixes in _PREFIXES.items() for prefix in prefixes} | {
     *("minute", "hour", "day", "week", "month", "year"),
-    *("micron", "angstrom", "inch", "cubic_centimeter"),
+    *("micron", "angstrom", "inch", "cubic_centimeter", "hertz"),
 }
 _SPELLINGS = {  # in any letter case
     spelling: word
@@ -47,7 +47,7 @@ _ADVICE = {
 }
 
 # What a gram or a mole is of. Dry weight is what we count anyway.
-DRY = r"(?i:[cd]{0,2}d[wm]|dcw|dry(?: cell)? (?:weight|wt|mass)|(?:dry )?(?:biomass|cells?)|[vt]ss)|X"
+DRY = r"(?i:c?dw|dcw|cdm|dry(?: cell)? (?:weight|wt|mass)|(?:dry )?(?:biomass|cells?)|[vt]ss)|DM|X"
 EQUIVALENTS = r"COD|BOD5?|O2|(?:N[HO][234]|PO4)-[NP]|[CNPS]"  # grams of these are not grams of the substance
 
 

@@ -164,6 +164,11 @@ def test_founders_of_one_pixel_are_not_hot(region):
         assert np.array_equal(region(pillow(pixels.astype(np.uint16)))[0], founders)
 
 
+def test_a_thin_rim_may_be_a_label(region):
+    classes = INSIDE.astype(np.uint8) + ndimage.binary_erosion(INSIDE)
+    assert np.array_equal(region(pillow(classes))[0], INSIDE)
+
+
 def test_labels_that_touch_are_all_inside(region):
     cells = np.where(Y >= 6, 1 + X // 3 + 16 * (Y // 3 - 2), 0)
     assert np.array_equal(region(pillow(cells.astype(np.uint16)))[0], Y >= 6)
@@ -246,6 +251,9 @@ def test_the_first_plane_of_a_stack_is_the_back(region):
     ):
         inside, scenario = region(content, "a.tif", DEEP)
         assert np.array_equal(inside, STACK > 0) and scenario.warnings == []
+    for content in (pages, appended.getvalue(), tiff(STACK, imagej=True, metadata={"axes": "ZYX"})):
+        with pytest.raises(InputError, match="not a whole"):
+            region(content[: len(content) // 4], "a.tif", DEEP)
     inside, scenario = region(tiff(STACK), "a.tif", GRID | {"grid.shape.z": 10})
     assert np.array_equal(inside, np.repeat(STACK > 0, 2, axis=0))
     assert "5 planes are spread evenly over the 10 sites" in scenario.warnings[0]

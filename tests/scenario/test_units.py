@@ -18,7 +18,7 @@ from biofilm_abm.scenario.units import convert
         ),
         ("h", 1.5, ["90 min", "1.5 hr", "1,5 Hours", "5400 s", "0.0625 days", "90 mins"]),
         ("1/h", 30, ["30 /h", "30/h", "30 1/h", "30 h^-1", "30 h^(-1)", "30 h−1", "0.5 per minute"]),
-        ("g/L", 0.008, ["8 mg/l", "8 ug/mL", "0.008 kg/m3", "8 mg L-1"]),
+        ("g/L", 0.008, ["8 mg/l", "8 ug/mL", "0.008 kg/m3", "8 mg L-1", "8 mg dm-3"]),
         ("mM", 0.02, ["20 µM", "0.02 mmol/L", "2e-5 M"]),
         ("mmol/g", -11, ["-11 mmol/gDW", "−0.011 mol/g"]),
         ("g/L/h", 60, ["1 g/(L min)", "1 g/(L*min)", "1 g/L/min", "1 g/L·min", "1 g (L min)-1"]),
