@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from biofilm_abm.scenario.files import is_picture
 from biofilm_abm.scenario.load import load_quietly
 from biofilm_abm.scenario.schema import Scenario
-from biofilm_abm.scenario.sites import file_values, is_picture, region_mask
+from biofilm_abm.scenario.sites import file_values, region_mask
 
 
 def why_not_finer(scenario: Scenario) -> str:

@@ -4,12 +4,14 @@
 # ruff: noqa: RUF012
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, StrictBool, ValidationInfo, field_validator, model_validator
 
 from biofilm_abm.errors import InputError, ScenarioWarning
+from biofilm_abm.scenario.counting import CellMass, ConcentrationUnit, DensityPerOD
+from biofilm_abm.scenario.uptake import by_uptake
 from biofilm_abm.scenario.values import (
     LARGEST,
     ByMetabolite,
@@ -25,10 +27,8 @@ from biofilm_abm.scenario.values import (
     Name,
     Rate,
     Rates,
-    Reading,
     Seed,
     Spatial,
-    Substance,
     Table,
     choice,
     number,
@@ -37,11 +37,6 @@ from biofilm_abm.scenario.values import (
     spatial,
 )
 from biofilm_abm.space.geometry import SIDES
-
-
-@dataclass
-class Context(Reading):
-    relative: bool = False  # control.normalization, which decides the unit of sigma
 
 
 def _sigma(value: Any, info: ValidationInfo) -> float:
@@ -79,7 +74,7 @@ Boundary = dict[Annotated[str, choice(*SIDES)], Side]
 
 
 class Metabolite(Table):
-    unit: Annotated[str, choice("g/L", "mM")] = "g/L"
+    unit: ConcentrationUnit = "g/L"
     molar_mass: Annotated[float, positive("g/mol")] | None = Field(None, validate_default=True)
     initial: Concentrations = 0.0
     diffusivity: Annotated[Spatial, spatial("um^2/h")] | None = None
@@ -94,7 +89,7 @@ class Metabolite(Table):
         """Keys are read in the order above, so those that follow see the unit."""
         assert info.context
         name = info.context.current.name
-        info.context.current = Substance(name, info.data.get("unit", "g/L"), molar_mass)
+        info.context.current = replace(info.context.current, molar_mass=molar_mass)
         info.context.metabolites[name] = info.context.current
         return molar_mass
 
@@ -110,6 +105,8 @@ class Maintenance(Table):
     vmax: Rate
     half_saturation: Constants = {}
     inhibition: Constants = {}
+
+    _by_uptake = model_validator(mode="before")(by_uptake)
 
 
 class Pathway(Maintenance):
@@ -175,6 +172,8 @@ class Death(Table):
 
 class Species(Table):
     include: None = None  # merged in before validation; here so that a misspelling of it is recognised
+    od600: DensityPerOD | None = None  # these two first, since they convert those that follow
+    cell_mass: CellMass | None = None
     initial: Annotated[Spatial, spatial("g/L")] = 0.0
     p: Exponent | None = None
     sigma: Sigma | None = None

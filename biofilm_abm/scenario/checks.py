@@ -10,7 +10,14 @@ from biofilm_abm.scenario.limits import MAX_NAME, MAX_NESTING
 from biofilm_abm.scenario.names import field_names, pathway_labels
 from biofilm_abm.scenario.overrides import join_key
 from biofilm_abm.scenario.schema import Scenario
-from biofilm_abm.scenario.sites import WALL, blocked, file_values, region_shares, site_values
+from biofilm_abm.scenario.sites import (
+    WALL,
+    blocked,
+    file_mask,
+    file_values,
+    region_shares,
+    site_values,
+)
 from biofilm_abm.scenario.size import check_limits
 from biofilm_abm.scenario.values import FileValues, Spatial, unknown
 
@@ -203,7 +210,10 @@ def _check_files(scenario: Scenario, notes: list[str]) -> None:
     for place, stored in uses:
         found: list[str] = []
         try:
-            file_values(scenario, stored, found)
+            if place[0] == "regions":
+                file_mask(scenario, str(place[1]), found)
+            else:
+                file_values(scenario, stored, found)
         except InputError as error:
             raise _fault(f"{written[stored]}: {error}", *place) from None
         notes += [f"{join_key(*place)}: {note}" for note in found]

@@ -23,6 +23,7 @@ from biofilm_abm.scenario.values import (
     LARGEST,
     InputFile,
     KeyedError,
+    Label,
     Later,
     Length,
     Name,
@@ -223,6 +224,9 @@ class Region(Table):
     box: Box | None = None
     disc: Disc | None = None
     mask: InputFile | None = None
+    label: Label | None = None
+    threshold: Annotated[float, quantity(low=-LARGEST)] | None = None
+    invert: Annotated[StrictBool, Later] = False
     nodes: list[Name] | None = None
     random: Random | None = None
     blocks: Annotated[str, choice("biomass", "everything")] | None = None
@@ -240,4 +244,6 @@ class Region(Table):
             raise KeyedError(
                 "partial", "needs a shape: a box, a disc, random discs with a radius, or a picture"
             )
+        if len(self.given("label", "threshold")) > bool(self.mask):
+            raise InputError("label and threshold choose the inside of a mask; give a mask and one of them")
         return self

@@ -13,14 +13,14 @@ import numpy as np
 from pydantic import ValidationError
 
 from biofilm_abm.errors import InputError, ScenarioWarning
-from biofilm_abm.scenario.biology import Context
 from biofilm_abm.scenario.checks import check
 from biofilm_abm.scenario.doubts import doubts
 from biofilm_abm.scenario.files import FILE_KEYS, Inputs, is_file, locate, read_toml
 from biofilm_abm.scenario.limits import MAX_FIELDS, MAX_NESTING, at_most
 from biofilm_abm.scenario.overrides import Key, apply_overrides, join_key, merged, split_key
 from biofilm_abm.scenario.schema import FORMAT, Origin, Scenario
-from biofilm_abm.scenario.values import KeyedError, Substance, shown, unknown
+from biofilm_abm.scenario.substances import Reading, Substance
+from biofilm_abm.scenario.values import KeyedError, shown, unknown
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -70,6 +70,14 @@ def load_quietly(source: Source, overrides: Mapping[str, Any] | None = None) -> 
     """As `load_scenario`, but what is doubtful is only listed in the scenario's `warnings`."""
     with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
         return load_scenario(source, overrides)
+
+
+def resolved(scenario: Scenario) -> Scenario:
+    """The same scenario, on which a bare number in an override is in the unit that `to_dict` gives that key."""
+    copy, origin = scenario.model_copy(), Origin()
+    vars(origin).update(vars(scenario._origin), tables=scenario.to_dict(), included={})
+    copy._origin = origin
+    return copy
 
 
 def bundled_scenarios() -> dict[str, Path]:
@@ -218,7 +226,7 @@ def _validate(origin: Origin, inputs: Inputs) -> Scenario:
         for key in ("metabolites", "species", "control")
     )
     at_most(len(metabolites) + len(species), MAX_FIELDS, "metabolites and species", "metabolites")
-    reading = Context(inputs, origin.warnings, {name: Substance(name) for name in metabolites}, list(species))
+    reading = Reading(inputs, origin.warnings, {name: Substance(name) for name in metabolites}, list(species))
     reading.relative = str(control.get("normalization")).strip().casefold() == "relative"
     try:
         scenario = Scenario.model_validate(tables, context=reading)

@@ -13,6 +13,7 @@ from pydantic import Field, PlainValidator, PrivateAttr, ValidationInfo, field_v
 
 from biofilm_abm.errors import InputError
 from biofilm_abm.scenario.biology import Biomass, Boundary, Metabolite, Sigma, Species
+from biofilm_abm.scenario.counting import BySpecies
 from biofilm_abm.scenario.geometry import Grid, Network, Region, read_grid
 from biofilm_abm.scenario.limits import MAX_TITLE
 from biofilm_abm.scenario.values import (
@@ -190,6 +191,7 @@ class Origin:
         self.stored_as: dict[str, str] = {}
         self.warnings: list[str] = []
         self.arrays: dict[str, np.ndarray] = {}
+        self.masks: dict[str, Any] = {}
         self.scattered: dict[str, np.ndarray] = {}
         self.shares: dict[str, np.ndarray] = {}
 
@@ -206,7 +208,7 @@ class Scenario(Table):
     regions: dict[Name, Region] = {}
     biomass: Biomass = Field(default_factory=Biomass)
     metabolites: ByMetabolite[Metabolite] = {}
-    species: dict[Name, Species] = {}
+    species: BySpecies[Species] = {}
     changes: list[Change] = []
     output: Output = Field(default_factory=Output)
     solver: Solver = Field(default_factory=Solver)

@@ -6,7 +6,9 @@ import numpy as np
 
 from biofilm_abm.errors import InputError
 from biofilm_abm.scenario.arrays import read_array
+from biofilm_abm.scenario.files import is_picture
 from biofilm_abm.scenario.geometry import Random, Region
+from biofilm_abm.scenario.masks import Mask, read_mask
 from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.scenario.values import FileValues, Spatial, unknown
 from biofilm_abm.space.shapes import box_shares, disc_shares, with_images
@@ -45,8 +47,15 @@ def file_values(scenario: Scenario, name: str, notes: list[str] | None = None) -
     return origin.arrays[name]
 
 
-def is_picture(name: str) -> bool:
-    return name.endswith(".png")
+def file_mask(scenario: Scenario, name: str, notes: list[str] | None = None) -> Mask:
+    """The read-only centres and shares of a region that has a `mask`."""
+    origin, region = scenario._origin, scenario.regions[name]
+    if name not in origin.masks:
+        notes = [] if notes is None else notes
+        origin.masks[name] = read_mask(
+            region, origin.files[str(region.mask)], scenario.shape, notes, partial=region.partial
+        )
+    return origin.masks[name]
 
 
 def region_mask(scenario: Scenario, name: str) -> np.ndarray:
@@ -59,18 +68,14 @@ def region_mask(scenario: Scenario, name: str) -> np.ndarray:
             return scenario.coords()["node"] == name
         raise InputError(unknown("region", name, scenario.regions))
     if region.nodes is not None:
-        return np.isin(scenario.coords()["node"], region.nodes)
+        return np.isin(scenario.coords()["node"], region.nodes) ^ region.invert
     if region.mask:
-        values = file_values(scenario, region.mask)
-        if not region.mask.endswith(".png"):
-            return values > 0
-        low, high = values.min(), values.max()
-        return values > ((low + high) / 2 if low < high else 0.5)
+        return file_mask(scenario, name).inside.copy()
     if region.random:
         known = scenario._origin.scattered
         if name not in known:
             known[name] = _scatter(scenario, region.random)
-        return known[name].copy()
+        return known[name] ^ region.invert
     return np.ones(scenario.shape, dtype=bool) & _contains(region, scenario.lattice.centres())
 
 
@@ -96,8 +101,11 @@ def shape_shares(scenario: Scenario, name: str) -> np.ndarray | None:
         shares = disc_shares(
             scenario.lattice, list(with_images(scenario.lattice, centres, random.radius)), random.radius
         )
+    elif region.mask and is_picture(region.mask):
+        return file_mask(scenario, name).share
     else:
         return None
+    shares = 1 - shares if region.invert else shares
     if region.partial:
         known[name] = shares
     return shares
@@ -154,11 +162,11 @@ def _contains(region: Region, points: Points) -> np.ndarray:
     """Which points lie in a box or a disc."""
     if region.disc:
         squares = sum((points[axis] - at) ** 2 for axis, at in region.disc.center.by_axis().items())
-        return np.asarray(squares <= region.disc.radius**2)
+        return np.asarray(squares <= region.disc.radius**2) ^ region.invert
     inside = np.asarray(True)
     for axis, (low, high) in region.box.by_axis().items() if region.box else ():
         inside = inside & (low <= points[axis]) & (points[axis] < high)
-    return inside
+    return inside ^ region.invert
 
 
 def _scatter(scenario: Scenario, random: Random) -> np.ndarray:

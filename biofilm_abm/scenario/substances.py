@@ -37,6 +37,7 @@ class Reading:
     current: Substance = field(default_factory=Substance)
     cells: dict[str, Cells] = field(default_factory=dict)
     owner: str = ""  # the species whose biomass is meant
+    relative: bool = False  # control.normalization, which decides the unit of sigma
 
     @property
     def own_cells(self) -> Cells | None:

@@ -35,9 +35,9 @@ def by_uptake(table: Any, info: ValidationInfo) -> Any:
         return _per_mole(table, substrate, reading, bool(ones))
     for one in ones if counts == "g" else ():
         if one.unit == "mM" and not has_unit(amounts[one.name]):
-            raise KeyedError(
-                "stoichiometry",
-                f'{one.name} is in mM but vmax in grams, so -1 is ambiguous; write "-1 g/g" or "-1 mmol/g"',
+            reading.notes.append(
+                f'{one.name} is in mM but a vmax is in grams; its stoichiometry of -1 is read as "-1 mmol/g". '
+                'If you mean "-1 g/g", write that'
             )
     if counts == "g":
         with _at("vmax"):

@@ -24,7 +24,7 @@ from biofilm_abm.model import ColonyModel
 from biofilm_abm.results.files import reporting_failed_writes, write_bytes
 from biofilm_abm.results.folder import Folder
 from biofilm_abm.results.tables import csv_lines, total_columns
-from biofilm_abm.scenario.load import Source, load_quietly, load_scenario
+from biofilm_abm.scenario.load import Source, load_quietly, load_scenario, resolved
 from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.scenario.size import estimate
 
@@ -128,7 +128,7 @@ class Fitting:
 
     def _at(self, places: np.ndarray, **settings: Any) -> Scenario:
         values = {one.key: one.value(place) for one, place in zip(self.parameters, places, strict=True)}
-        return load_quietly(self.scenario, values | settings)
+        return load_quietly(resolved(self.scenario), values | settings)
 
     def _model(self, one: Trial) -> np.ndarray:
         return one.values.to_numpy()[
