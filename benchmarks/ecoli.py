@@ -1,9 +1,8 @@
-"""Measure `ecoli_colony` for docs/ecoli.md, and halve the spacing of both colonies. Takes a few minutes.
+"""Measure `ecoli_colony` on several levels of glucose, for docs/ecoli.md.
 
-python benchmarks/ecoli.py
+python -m benchmarks.ecoli    # about three minutes
 """
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -11,137 +10,72 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import biofilm_abm as ba
+from biofilm_abm.analysis.refine import halved
 from biofilm_abm.render.style import INK, distinct_colours, house_style, write_figure
+from biofilm_abm.scenario.schema import Scenario
 
 FIGURE = Path(__file__).parents[1] / "docs" / "images" / "ecoli.png"
-COLONY = ba.load_scenario("ecoli_colony")
 ANOXIC = 0.0026  # mM: 1% of the oxygen at the surface
-
+AGAR = 20  # um of the lattice
+GLUCOSE = (11, 5.5, 20, 33)  # mM
 # Warren et al. 2019, eLife 41093: um/h from 14 to 24 h, on 11 mM glucose.
 WARREN = {"radius": 42.8, "height": 12.2}
-# Peters, Wimpenny and Coombs 1987, doi 10.1099/00221287-133-5-1257: um that oxygen reaches at 18 h.
-PETERS = (35, 40)
-# Bravo et al. 2023, doi 10.1073/pnas.2214211120: mean height in um, by hour, of three wide colonies.
-BRAVO = {12: 8, 24: 48, 48: 118, 84: 202}
-
-ON_11_MM = {"metabolites.glucose.initial": {"agar": 11}, "metabolites.glucose.boundary.bottom.bulk": 11}
-# One column stands for the middle of a wide colony. 9 g/L in one site is Bravo's first 0.3 um at 150 g/L.
-WIDE = {
-    "grid.size": {"x": 5, "y": 1500},
-    "time.end": 84,
-    "regions.air.box.y": [40, 1500],
-    "regions.inoculum.box": {"y": [40, 45]},
-    "species.ecoli.initial": {"inoculum": 9},
-}
-# The same, fed like a disc of radius 2 mm and not 0.5 mm.
-WIDER = WIDE | {
-    "metabolites.glucose.boundary.bottom.transfer": 1700,
-    "metabolites.acetate.boundary.bottom.transfer": 2500,
-}
 
 
-def left_half(name: str, overrides: dict) -> xr.Dataset:
-    """Run a symmetric colony up to its middle, where the closed side acts as a mirror."""
-    scenario = ba.load_scenario(name)
-    half = {"grid.size.x": scenario.shape[-1] * scenario.spacing / 2}
-    return ba.simulate(ba.load_scenario(name, half | overrides))
+def on_glucose(level: float) -> Scenario:
+    return ba.load_scenario("ecoli_colony", {"metabolites.glucose.initial": {"agar": level}})
 
 
-def shape(data: xr.Dataset) -> xr.Dataset:
-    """Height, radius and oxygen depth (um) and mean density (g/L) of a colony whose middle is the last column.
-
-    A site on the surface counts by how near its biomass is to `full_density`.
-    """
-    biomass = data.biomass.sum("species")
-    filled = (biomass / COLONY.full_density).clip(max=1)
-    height = filled.isel(x=-1).sum("y") * data.spacing
-    above_agar = data.concentration.sel(metabolite="oxygen").isel(x=-1).where(data.blocked.isel(x=-1) == 0)
-    agar = int(data.blocked.isel(x=-1).sum()) * data.spacing
-    anoxic_top = xr.DataArray([_last_anoxic(column) for column in above_agar], coords=height.coords)
-    return xr.Dataset(
-        {
-            "height": height,
-            "radius": filled.sum("x").max("y") * data.spacing,
-            "oxygen_depth": agar + height - anoxic_top,
-            "density": biomass.sum(["x", "y"]) / filled.sum(["x", "y"]),
-        }
+def figures(data: xr.Dataset) -> dict[str, float]:
+    """Speeds from 14 to 24 h, sizes at 24 h, and how far below the top the axis turns anoxic at 18 h."""
+    late, oxygen = (
+        data.sel(time=slice(14, 24)),
+        data.concentration.sel(metabolite="oxygen", time=18).isel(x=0),
     )
-
-
-def _last_anoxic(oxygen: xr.DataArray) -> float:
-    """The highest y at which oxygen crosses ANOXIC, or NaN if it reaches the agar."""
-    below = np.flatnonzero(oxygen < ANOXIC)
-    if not below.size:
-        return np.nan
-    crossing = oxygen[below[-1] : below[-1] + 2]
-    return float(np.interp(ANOXIC, crossing, crossing.y))
-
-
-def figures(colony: xr.Dataset) -> dict[str, float]:
-    """What the published figures can be set beside."""
-    speeds = colony[list(WARREN)].sel(time=slice(14, 24)).polyfit("time", 1).sel(degree=1)
+    crossing = oxygen[np.flatnonzero(oxygen < ANOXIC)[-1] :][:2]
     return (
-        {f"{name}, um/h": speeds[f"{name}_polyfit_coefficients"].item() for name in WARREN}
-        | {f"{name} at 24 h": colony[name].sel(time=24).item() for name in [*WARREN, "density"]}
-        | {"oxygen depth at 18 h": colony.oxygen_depth.sel(time=18).item()}
+        {f"{name} speed": np.polyfit(late.time, late[name], 1)[0] for name in WARREN}
+        | {name: data[name].sel(time=24).item() for name in WARREN}
+        | {"oxygen depth": AGAR + data.height.sel(time=18).item() - np.interp(ANOXIC, crossing, crossing.y)}
     )
 
 
-def change_in_biomass(coarse: xr.Dataset, fine: xr.Dataset) -> dict[str, float]:
-    """Percent by which the finer run's total differs, at the end and at most."""
-    before, after = (run.biomass.sum(["species", "x", "y"]) * run.spacing**2 for run in (coarse, fine))
-    change = 100 * (after / before - 1)
-    return {"at the end": change[-1].item(), "at most": abs(change).max().item()}
-
-
-def draw(colonies: dict[str, xr.Dataset], wide: dict[str, xr.Dataset]) -> None:
+@house_style()
+def draw(runs: dict[float, xr.Dataset]) -> None:
     """The model in colour, and the published figures in black."""
-    figure = Figure(figsize=(9, 5.6), dpi=100, layout="constrained")
-    panels = figure.subplot_mosaic([["radius", "height"], ["oxygen_depth", "wide"]])
-    colours = distinct_colours(4)
-    for name, panel in panels.items():
-        curves = zip(wide.items(), colours[2:], strict=True)
-        if name != "wide":
-            curves = zip(colonies.items(), colours[:2], strict=True)
-        for (label, run), colour in curves:
-            panel.plot(run.time, run.get(name, run.height), color=colour, label=label)
-        title = "Height of a wide colony" if name == "wide" else name.replace("_", " ").capitalize()
-        panel.set(title=f"{title} (µm)", xlabel="Time (h)", xlim=(0, None))
-    for name, speed in WARREN.items():
-        start = colonies["11 mM glucose"][name].sel(time=14).item()
-        panels[name].plot(
-            [14, 24], [start, start + 10 * speed], "--", color=INK, label="Warren et al., slope"
+    figure, levels = Figure((9, 5.6), 100, layout="constrained"), sorted(runs)
+    for (over_time, by_level), name in zip(figure.subplots(2, 2).T, WARREN, strict=True):
+        for level, colour in zip(levels, distinct_colours(len(levels)), strict=True):
+            over_time.plot(runs[level].time, runs[level][name], color=colour, label=f"{level:g} mM")
+        over_time.set(title=f"{name.capitalize()} (µm)", xlabel="Time (h)", xlim=(0, 24), ylim=(0, None))
+        smooth = np.linspace(0, levels[-1])
+        law = WARREN[name] * (smooth / 11) ** (0.5 if name == "height" else 0)
+        by_level.plot(smooth, law, "--", color=INK, label="Warren et al.: their law, through 11 mM")
+        by_level.plot(levels, [figures(runs[level])[f"{name} speed"] for level in levels], "o", label="model")
+        by_level.set(
+            title="Its speed from 14 to 24 h (µm/h)",
+            xlabel="Glucose (mM)",
+            xlim=(0, None),
+            ylim=(0, 1.3 * law.max()),
         )
-    panels["oxygen_depth"].plot([18, 18], PETERS, "_-", color=INK, label="Peters et al.")
-    panels["wide"].plot(list(BRAVO), list(BRAVO.values()), "o", color=INK, label="Bravo et al.")
-    for panel in panels.values():
-        panel.set_ylim(bottom=0)
-        panel.legend()
+    figure.axes[0].legend()
+    figure.axes[2].legend()
     write_figure(figure, FIGURE)
 
 
 def main() -> None:
-    """Print the figures as JSON, and draw them."""
-    names = ("colony", "ecoli_colony")
-    coarse = {name: left_half(name, {}) for name in names}
-    colonies = {
-        "20 mM glucose": shape(coarse["ecoli_colony"]),
-        "11 mM glucose": shape(left_half("ecoli_colony", ON_11_MM)),
+    runs = {level: ba.simulate(on_glucose(level)) for level in GLUCOSE}
+    draw(runs)
+    rows = {f"{level:g} mM": figures(data) for level, data in runs.items()}
+    rows |= {
+        f"{level} mM, half the spacing": figures(ba.simulate(halved(on_glucose(level)))) for level in (11, 20)
     }
-    wide = {
-        f"fed like a disc of radius {radius}": shape(ba.simulate(ba.load_scenario(COLONY, overrides)))
-        for radius, overrides in {"0.5 mm": WIDE, "2 mm": WIDER}.items()
-    }
-    with house_style():
-        draw(colonies, wide)
-    fine = {name: left_half(name, {"grid.spacing": run.spacing / 2}) for name, run in coarse.items()}
-    colonies["20 mM glucose, half the spacing"] = shape(fine["ecoli_colony"])
-    results = {label: figures(colony) for label, colony in colonies.items()}
-    for label, run in wide.items():
-        results[label] = {f"height at {hour} h": run.height.sel(time=hour).item() for hour in BRAVO}
-    for name in names:
-        results[f"{name}: biomass at half the spacing, %"] = change_in_biomass(coarse[name], fine[name])
-    print(json.dumps(results, indent=2))
+    for name, row in rows.items():
+        print(name, ", ".join(f"{key} {value:.1f}" for key, value in row.items()))
+    print(
+        "exponent of the vertical speed:",
+        np.polyfit(np.log(GLUCOSE), np.log([figures(runs[one])["height speed"] for one in GLUCOSE]), 1)[0],
+    )
 
 
 if __name__ == "__main__":

@@ -31,32 +31,59 @@ def harmonic(a, b):
 class PlainModel:
     def __init__(self, scenario, hearing=None):
         self.s, self.hearing = scenario, hearing
-        self.count = int(np.prod(scenario.shape))
         dead = [f"{name} (dead)" for name, one in scenario.species.items() if one.death]
         self.names = [*scenario.metabolites, *scenario.species, *dead]
-        codes = blocked(scenario).ravel()
-        self.wet, self.habitable = codes != 2, codes == 0
-        self.index = np.arange(self.count).reshape(scenario.shape)
-        self.rough = roughness(scenario).ravel()
         self.known, self.threshold = {}, scenario.control.occupancy_threshold
         if self.threshold == "full":
             halves = [one.spreading.density / 2 for one in scenario.species.values() if one.spreading]
             self.threshold = scenario.biomass.full_density or halves[0]
         if scenario.network:
             self.volume = np.array([node.volume for node in scenario.network.nodes.values()])
+            self.nearest, self.inner = np.arange(len(self.volume)), np.ones(len(self.volume), bool)
         else:
-            self.volume = np.full(self.count, scenario.spacing ** len(scenario.shape))
-            pairs = []
-            for axis, name in enumerate(scenario.dims):
-                here, there = self.index, np.roll(self.index, -1, axis)
-                if name not in scenario.grid.periodic:
-                    here, there = np.delete(here, -1, axis), np.delete(there, -1, axis)
-                pairs.append([here.ravel(), there.ravel()])
-            self.a, self.b = np.concatenate(pairs, axis=1)
+            self.lay_out()
+        self.count, codes = len(self.volume), blocked(scenario).ravel()[self.nearest]
+        self.wet, self.habitable = codes != 2, (codes == 0) & self.inner
+        self.rough = roughness(scenario).ravel()[self.nearest]
+
+    def lay_out(self):
+        """Volumes and faces, from the edges of the cells alone."""
+        s, dims = self.s, self.s.dims
+        edges = [s.lattice.cells.edges(dim) for dim in dims]
+        low, high = (
+            np.meshgrid(*(one[cut] for one in edges), indexing="ij") for cut in (slice(-1), slice(1, None))
+        )
+        self.low, self.high = np.reshape(low, (len(dims), -1)), np.reshape(high, (len(dims), -1))
+        self.width, self.index = self.high - self.low, np.arange(low[0].size).reshape(low[0].shape)
+        self.volume = self.width.prod(axis=0) * (
+            np.pi * (self.low[-1] + self.high[-1]) if s.grid.axial else 1
+        )
+        steps = np.array([[getattr(s.grid.size, dim) / n] for dim, n in zip(dims, s.shape, strict=True)])
+        place = np.floor((self.low + self.high) / 2 / steps).astype(int)
+        self.nearest = np.ravel_multi_index(place, s.shape, mode="clip")
+        self.inner = ((place >= 0) & (place < np.array(s.shape)[:, None])).all(axis=0)
+        pairs = []
+        for axis, name in enumerate(dims):
+            here, there = self.index, np.roll(self.index, -1, axis)
+            if name not in s.grid.periodic:
+                here, there = np.delete(here, -1, axis), np.delete(there, -1, axis)
+            pairs.append([here.ravel(), there.ravel(), np.full(here.size, axis)])
+        self.a, self.b, self.axis = np.concatenate(pairs, axis=1)
+        self.face = self.area(self.axis, self.a, self.high)
+        self.gaps = self.width[self.axis, self.a] / 2, self.width[self.axis, self.b] / 2
+
+    def area(self, axis, cell, edge):
+        flat = self.volume[cell] / self.width[axis, cell]
+        radial = self.s.grid.axial & (np.asarray(axis) % 2 == 1)
+        return np.where(radial, 2 * np.pi * edge[-1, cell] * self.width[0, cell], flat)
+
+    def conductance(self, d):
+        a, b = d[self.a] * self.gaps[1], d[self.b] * self.gaps[0]
+        return self.face * d[self.a] * d[self.b] / np.where(a + b > 0, a + b, 1)
 
     def values(self, spatial):
         if id(spatial) not in self.known:
-            self.known[id(spatial)] = spatial, site_values(self.s, spatial or 0.0).ravel()
+            self.known[id(spatial)] = spatial, site_values(self.s, spatial or 0.0).ravel()[self.nearest]
         return self.known[id(spatial)][1]
 
     def initial(self):
@@ -124,7 +151,7 @@ class PlainModel:
 
     def cross(self, flow):
         """The gain of each site from flows that go from b to a."""
-        return np.bincount(self.a, flow, self.count) - np.bincount(self.b, flow, self.count)
+        return (np.bincount(self.a, flow, self.count) - np.bincount(self.b, flow, self.count)) / self.volume
 
     def rates(self, state, law=None):
         s, y = self.s, dict(zip(self.names, state.reshape(-1, self.count), strict=True))
@@ -132,7 +159,9 @@ class PlainModel:
         movers = {}
         for name, species in s.species.items():
             x = np.maximum(y[name], 0)
-            movers[name] = species.spreading.diffusivity if species.spreading else 0
+            movers[name] = (
+                (species.spreading.diffusivity, species.spreading.wetting) if species.spreading else (0, 0)
+            )
             shares = self.allocation(name, y, law) if species.pathways else []
             fluxes = [(k, u, k.biomass_yield) for k, u in zip(species.pathways.values(), shares, strict=True)]
             for process, share, biomass_yield in fluxes + [
@@ -156,13 +185,19 @@ class PlainModel:
         if law_of_spreading := next((one.spreading for one in s.species.values() if one.spreading), None):
             density, power = law_of_spreading.density, law_of_spreading.exponent + 1
             pressure, mobility = density / power * (total / density) ** power, self.habitable * self.rough
-            flow = harmonic(mobility[self.a], mobility[self.b]) * (pressure[self.b] - pressure[self.a])
-            upwind = np.where(flow > 0, self.b, self.a)
-            for name, diffusivity in movers.items():
-                share = np.maximum(y[name], 0) / np.maximum(total, 1e-300)
-                dy[name] += diffusivity * self.cross(flow * share[upwind]) / s.spacing**2
+            layer = density / self.width[-2]  # the density of a site that holds 1 um
+            u, below = np.minimum(total / layer, 1), np.roll(self.index, 1, -2).ravel()
+            lies = self.habitable & (~self.habitable[below] | (self.low[-2] == self.low[-2].min()))
+            along_agar = lies[self.a] & lies[self.b] & (self.axis != len(s.dims) - 2)
+            for kind, (drive, faces) in enumerate([(pressure, 1), (layer * u**2 * (3 - 2 * u), along_agar)]):
+                flow = faces * self.conductance(mobility) * (drive[self.b] - drive[self.a])
+                upwind = np.where(flow > 0, self.b, self.a)
+                for name, speeds in movers.items():
+                    share = np.maximum(y[name], 0) / np.maximum(total, 1e-300)
+                    dy[name] += speeds[kind] * self.cross(flow * share[upwind])
 
-        fullness = 1 - (1 - np.minimum(total / (s.full_density or np.inf), 1)) ** 2
+        self.fill = np.minimum(total / (s.full_density or np.inf), 1)
+        fullness = 1 - (1 - np.minimum(self.fill * (2 if s.biomass.surface == "sharp" else 1), 1)) ** 2
         for name, metabolite in s.metabolites.items():
             if metabolite.supply:
                 rate = self.values(metabolite.supply.rate) * self.wet
@@ -190,16 +225,21 @@ class PlainModel:
         d = (self.values(metabolite.diffusivity) + self.values(metabolite.exchange_rate) * h**2) * self.wet
         if metabolite.filled and metabolite.filled.diffusivity is not None:
             d = d + (metabolite.filled.diffusivity - d) * fullness
-        change = self.cross(harmonic(d[self.a], d[self.b]) * (m[self.b] - m[self.a])) / h**2
+            if self.s.biomass.surface == "sharp" and metabolite.filled.supply_rate is not None:
+                aired = self.values(metabolite.supply.rate) * self.wet > 0
+                d = np.where(aired, metabolite.filled.diffusivity / np.maximum(self.fill, 0.04), d)
+        change = self.cross(self.conductance(d) * (m[self.b] - m[self.a]))
         for side, given in metabolite.boundary.items():
             axis, end = SIDES[side]
             at = self.index.take(end, axis).ravel()
+            per_volume = self.area(axis, at, self.high if end else self.low) / self.volume[at]
+            inside = d[at] / (self.width[axis, at] / 2)
             if given.fixed is not None:
-                change[at] += d[at] * (given.fixed - m[at]) / (h / 2) / h
+                change[at] += inside * (given.fixed - m[at]) * per_volume
             elif given.flux is not None:
-                change[at] += self.wet[at] * given.flux / h
+                change[at] += self.wet[at] * given.flux * per_volume
             else:
-                change[at] += harmonic(d[at] / (h / 2), given.transfer) / 2 * (given.bulk - m[at]) / h
+                change[at] += harmonic(inside, given.transfer) / 2 * (given.bulk - m[at]) * per_volume
         return change
 
     def solve(self, rtol=1e-8, atol=1e-11):
@@ -209,4 +249,4 @@ class PlainModel:
             lambda _, y: self.rates(y), times[[0, -1]], start.ravel(), "LSODA", times, rtol=rtol, atol=atol
         )
         assert result.success, result.message
-        return result.y.T.reshape(len(times), *start.shape)
+        return result.y.T.reshape(len(times), *start.shape)[..., self.inner]

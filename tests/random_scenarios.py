@@ -3,6 +3,7 @@
 import numpy as np
 
 LATER_KEYS = 1000  # seeds below this use only the keys of the first release
+AXES = {"left": "x", "right": "x", "bottom": "y", "top": "y", "back": "z", "front": "z"}
 SHAPES = [(1, 1), (1, 2), (9, 1), (1, 7), (3, 5), (7, 5), (4, 4), (37, 1), (2, 3, 3), (3, 3, 4)]
 
 
@@ -115,6 +116,26 @@ def random_scenario(seed, shapes=SHAPES):
 
     if chance(0.3):
         tables["control"]["normalization"] = "relative"
+    if not network:
+        grid = tables["grid"]
+        tables["biomass"]["surface"] = pick("blended", "sharp")
+        if chance(0.5):
+            grid["spacing"] = {axis: pick(2, 10, 40) for axis in shape}
+        if "z" not in shape and "x" not in periodic and chance(0.4):
+            grid["axial"], sides = True, [side for side in sides if side != "left"]
+            tables["control"]["normalization"] = pick("per_site", "relative")
+            tables["regions"] = {
+                "some": {"disc": {"center": {"x": 0, "y": 0}, "radius": 23}, "partial": True}
+            }
+            for metabolite in tables["metabolites"].values():
+                metabolite.get("boundary", {}).pop("left", None)
+        if sides and chance(0.4):
+            steps = grid["spacing"] if isinstance(grid["spacing"], dict) else dict.fromkeys(shape, 10)
+            beyond = [pick(*sides) for _ in range(1 if "z" in shape else 2)]
+            grid["surroundings"] = {side: pick(1.2, 3.4) * steps[AXES[side]] for side in beyond}
+        for species in tables["species"].values():
+            if "spreading" in species and chance(0.5):
+                species["spreading"]["wetting"] = pick(30, 1000)
     if not network and chance(0.5):
         tables["control"]["occupancy_threshold"] = "full"
     for species in tables["species"].values():

@@ -15,7 +15,7 @@ from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.space.geometry import SIDES
 
 EVEN = 0.05  # shares within this part of an equal share count as equal
-_MET = 0.05  # a colony is at a side once a site there has this share of its highest density
+_MET = 0.01  # a colony is at a side once a site there has this share of its highest density
 _LITTLE = 0.05  # growth by less than this share of the inoculum, and of what the top rate would give
 
 
@@ -65,7 +65,7 @@ def sides_touched(scenario: Scenario, state: np.ndarray, *, at_start: bool = Fal
 def _sides(scenario: Scenario, ending: Ending) -> Iterator[str]:
     met = sides_touched(scenario, ending.state) - ending.touched_at_start
     if met:
-        named = " and ".join(side for side in SIDES if side in met)
+        named = " and ".join(", ".join(side for side in SIDES if side in met).rsplit(", ", 1))
         yield (
             f"grid.size: the colony met the {named} side{'s' * (len(met) > 1)} of the lattice, which held it in; "
             "make the lattice larger, or end the run sooner"

@@ -68,10 +68,10 @@ def local_arrays(columns: Columns, coupled: np.ndarray) -> Local:
 
 
 def transport_operators(scenario: Scenario, room: np.ndarray) -> dict[str, Operator]:
-    """Each metabolite's transport as the solver has it while `room` g/L of biomass fills each site."""
+    """Each metabolite's transport as the solver has it while `room` g/L of biomass fills each cell."""
     columns = Columns(scenario, mesh_of(scenario))
     local, spreading = local_arrays(columns, np.zeros((0, 0), np.int64)), spreading_arrays(columns)
-    local.state[spreading.fields[:1], columns.sites] = scenario.geometry.spread(room, 0.0)
+    local.state[spreading.fields[:1], columns.sites] = room.ravel()
     found = operators(columns.mesh, diffusion_arrays(columns, False), spreading, local)
     return dict(zip(scenario.metabolites, found, strict=True))
 

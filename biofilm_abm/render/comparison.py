@@ -66,15 +66,16 @@ def draw_map(axes: Axes, data: xr.Dataset) -> None:
     if "z" in labels.dims:
         labels = labels.isel(z=int((labels >= 0).sum(("y", "x")).values.argmax()))
         title += f" at z = {float(labels.z):g} µm"
-    half, colours = float(labels.x[0]), _COMPARTMENTS[: data.sizes["compartment"]]
+    colours = _COMPARTMENTS[: data.sizes["compartment"]]
+    width, height = (float(labels[axis][-1] + labels[axis][0]) for axis in "xy")
     axes.imshow(
         np.ma.masked_less(labels.values, 0),
         ListedColormap(colours),
         vmin=-0.5,
         vmax=len(colours) - 0.5,
         origin="lower",
-        extent=(0, float(labels.x[-1]) + half, 0, float(labels.y[-1]) + half),
-        aspect="equal" if 0.2 < labels.shape[0] / labels.shape[1] < 5 else "auto",
+        extent=(0, width, 0, height),
+        aspect="equal" if 0.2 < height / width < 5 else "auto",
         interpolation="nearest",
     )
     axes.set(title=title, xlabel="x (µm)", ylabel="y (µm)")

@@ -30,7 +30,7 @@ def graph_of(run: Run) -> Graph:
     if run.dims == ("node",):
         return _network(run)
     index = np.indices(run.shape).reshape(len(run.shape), -1).T
-    axes = [(n, axis, run.data[axis].to_numpy()) for n, axis in enumerate(run.dims) if run.shape[n] > 1]
+    axes = [(n, axis, run.centres(axis)) for n, axis in enumerate(run.dims) if run.shape[n] > 1]
     names = [", ".join(f"{axis} = {at[site[n]]:g}" for n, axis, at in axes[::-1]) or "site" for site in index]
     if run.shape[-2] == index.shape[0] == 2:
         names = ["lower", "upper"]

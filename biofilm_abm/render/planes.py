@@ -58,7 +58,7 @@ class Plane:
         cuts, spans = {}, {}
         for axis in run.dims:
             faces = run.faces(axis)
-            start, stop = np.searchsorted(run.data[axis].to_numpy(), window[axis])
+            start, stop = np.searchsorted(run.centres(axis), window[axis])
             cuts[axis], spans[axis] = slice(start, stop), (float(faces[start]), float(faces[stop]))
         self.extent = (*spans["x"], *spans["z" if above else "y"])
         self.section = run.busiest("z") if "z" in run.dims and not above else None

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from biofilm_abm.errors import InputError
-from biofilm_abm.results.variables import MEMBERS, SPACE
+from biofilm_abm.results.variables import MEMBERS, SPACE, spacing_of
 
 Data = xr.Dataset | Sequence[xr.Dataset] | Mapping[str, xr.Dataset]
 
@@ -52,10 +52,12 @@ class Run:
         self.times = self.data["time"].to_numpy().astype(float)
         if not self.times.size:
             raise InputError(f"{self}: no frame has been saved yet, so there is nothing to draw")
-        self.shape = tuple(data.sizes[dim] for dim in self.dims)
+        # A round colony is drawn whole, unless a selection has left out its middle.
+        self.mirrored = bool(data.attrs.get("axial")) and float(data["x"][0]) < spacing_of(data, "x")
+        self.shape = tuple(len(self.centres(dim)) if dim == "x" else data.sizes[dim] for dim in self.dims)
         self.blocked = np.zeros(self.shape, np.int8)
         if "blocked" in data.variables:
-            self.blocked = data["blocked"].transpose(*self.dims).to_numpy()
+            self.blocked = self._whole(data["blocked"].transpose(*self.dims).to_numpy())
         self.members = {v: names for v in _DRAWN if v in data and (names := self.names(MEMBERS[v]))}
         if not self.names("species"):  # plain diffusion: no cells to release or take up
             self.members.pop("exchange", None)
@@ -76,10 +78,17 @@ class Run:
             return []
         return [str(name) for name in np.atleast_1d(self.data[coordinate].to_numpy())]
 
+    def centres(self, axis: str) -> np.ndarray:
+        centres = self.data[axis].to_numpy()
+        return np.append(-centres[::-1], centres) if self.mirrored and axis == "x" else centres
+
+    def _whole(self, values: np.ndarray) -> np.ndarray:
+        return np.concatenate([values[..., ::-1], values], axis=-1) if self.mirrored else values
+
     def faces(self, axis: str) -> np.ndarray:
         """Where the sites along an axis begin and end, in µm."""
-        centres = self.data[axis].to_numpy()
-        step = centres[1] - centres[0] if centres.size > 1 else self.data.attrs.get("spacing", 1.0)
+        centres = self.centres(axis)
+        step = centres[1] - centres[0] if centres.size > 1 else spacing_of(self.data, axis)
         return np.append(centres - step / 2, centres[-1] + step / 2)
 
     def fields(self) -> list[Field]:
@@ -104,9 +113,11 @@ class Run:
             stored = self.data.variables[variable]
             order = (MEMBERS[variable], *self.dims)
             if stored.dims == ("time", *order):
-                self._held[variable] = np.asarray(stored[frame])
+                self._held[variable] = self._whole(np.asarray(stored[frame]))
             else:  # the caller has selected or transposed
-                self._held[variable] = stored.isel(time=frame).compute().set_dims(order).to_numpy()
+                self._held[variable] = self._whole(
+                    stored.isel(time=frame).compute().set_dims(order).to_numpy()
+                )
         return self._held[variable]
 
     def values(self, field: Field, frame: int) -> np.ndarray:

@@ -37,14 +37,12 @@ def limits(fields: Sequence[Field], reaches: np.ndarray) -> list[tuple[float, fl
     """The ends of each field's scale, rounded outwards to two digits.
 
     A scale starts at zero, or for exchange is centred on it. Allocations share one, so that pathways
-    can be compared by colour, and it starts higher if they all stay close to an even split.
+    can be compared by colour.
     """
-    shares = reaches[[field.variable == "allocation" for field in fields]].max(axis=0, initial=-np.inf)
-    top = _rounded_up(shares[1])
-    bottom = min(np.floor(-100 * shares[0]) / 100, top - 0.01) if top / 2 < -shares[0] <= top else 0.0
+    top = _rounded_up(reaches[[field.variable == "allocation" for field in fields], 1].max(initial=-np.inf))
     ends = []
     for field, high in zip(fields, map(_rounded_up, reaches.max(axis=1)), strict=True):
-        others = {"allocation": (max(float(bottom), 0.0), top), "exchange": (-high, high)}
+        others = {"allocation": (0.0, top), "exchange": (-high, high)}
         ends.append(others.get(field.variable, (0.0, high)))
     return ends
 

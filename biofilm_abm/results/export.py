@@ -12,7 +12,7 @@ from biofilm_abm.results.files import Unfailing, checked_path, replacing, report
 from biofilm_abm.results.reading import without_encoding
 from biofilm_abm.results.store import open_run
 from biofilm_abm.results.tables import csv_lines
-from biofilm_abm.results.variables import MEMBERS, SPACE
+from biofilm_abm.results.variables import MEMBERS, SPACE, sites_of, spacing_of
 from biofilm_abm.results.vtk import write_collection, write_image
 
 ROWS_AT_ONCE = 16384
@@ -80,11 +80,12 @@ def _csv(data: xr.Dataset, path: Path) -> None:
 def _vtk(data: xr.Dataset, path: Path) -> None:
     if "node" in data.coords:
         raise InputError(f"{path}: a network has no geometry for ParaView. Export it as .nc or .csv.")
-    spacing = float(data.attrs["spacing"])
-    axes = [np.atleast_1d(data[axis].values) for axis in "xyz" if axis in data.coords]
-    if not all(np.allclose(np.diff(centres), spacing) for centres in axes):
-        raise InputError(f"{path}: VTK needs neighbouring sites, and this dataset skips some.")
-    origin, shape = [centres[0] - spacing / 2 for centres in axes], [len(centres) for centres in axes]
+    try:
+        sites = sites_of(data)
+    except InputError as error:
+        raise InputError(f"{path}: VTK needs neighbouring sites, and this dataset skips some.") from error
+    origin, shape = [float(sites.edges(axis)[0]) for axis in sites.axes], sites.shape[::-1]
+    spacing = [spacing_of(data, axis) for axis in "xyz"]
     images = {time: f"{path.stem}_vtk/{number:06d}.vti" for number, time in enumerate(data.time.values)}
     path.unlink(missing_ok=True)  # an index must not list a mixture of old and new images
     path.with_name(f"{path.stem}_vtk").mkdir(exist_ok=True)
@@ -106,5 +107,13 @@ def _planes(data: xr.Dataset, number: int) -> Iterator[tuple[str, np.ndarray]]:
                 yield f"{plane[axis].item()} {name} [{unit}]", plane.transpose(*space).values
     if "volume" in data.coords:
         yield "volume [um^3]", data.volume.values
+    elif data.attrs.get("axial"):
+        yield (
+            "volume [um^3]",
+            (2 * np.pi * data.x * spacing_of(data, "x") * spacing_of(data, "y"))
+            .broadcast_like(data.blocked)
+            .transpose(*space)
+            .values,
+        )
     if data.blocked.any():
         yield "blocked", data.blocked.transpose(*space).values

@@ -13,7 +13,7 @@ from biofilm_abm.results.files import write_bytes
 def write_image(
     path: Path,
     origin: Sequence[float],
-    spacing: float,
+    spacing: Sequence[float],
     shape: Sequence[int],
     arrays: Iterable[tuple[str, np.ndarray]],
 ) -> None:
@@ -24,7 +24,7 @@ def write_image(
         "VTKFile", type="ImageData", version="1.0", byte_order="LittleEndian", header_type="UInt64"
     )
     image = SubElement(
-        root, "ImageData", WholeExtent=extent, Origin=corner, Spacing=" ".join([str(spacing)] * 3)
+        root, "ImageData", WholeExtent=extent, Origin=corner, Spacing=" ".join(map(str, spacing))
     )
     cells = SubElement(SubElement(image, "Piece", Extent=extent), "CellData")
     for name, values in arrays:

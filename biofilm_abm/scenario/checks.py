@@ -166,6 +166,12 @@ def _check_sides(scenario: Scenario, grid: Grid) -> None:
             raise _fault(message, "metabolites", name, "exchange_rate")
     if grid.axial:
         scattered = [("regions", name, "random") for name, one in scenario.regions.items() if one.random]
+        if scenario.control.normalization == "paper":
+            raise _fault(
+                '"paper" counts sites, which as rings differ in size; use "per_site"',
+                "control",
+                "normalization",
+            )
         for place in scattered + [("biomass", "roughness")] * bool(scenario.biomass.roughness):
             raise _fault("has no meaning with grid.axial, where all is the same right round the axis", *place)
 

@@ -120,5 +120,5 @@ class Grids:
             removed, site = self._test(row, crew)
             if removed < _BLIND:
                 return row, site
-            self._distrust(removed)
+            self._distrust(min(removed, _POOR))  # what an early stop puts into a sealed chamber stays there
         return None

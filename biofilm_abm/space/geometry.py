@@ -229,8 +229,7 @@ def _widening(first: float, depth: float) -> np.ndarray:
         factor = (low + high) / 2
         edges = first * (factor ** np.arange(count)).cumsum()
         low, high = (factor, high) if edges[-1] < depth else (low, factor)
-    edges = edges[edges < depth - 0.3 * first]  # a sliver goes to the cell before it
-    return np.append(edges, depth)
+    return np.append(edges[:-1], depth)
 
 
 Geometry = Lattice | Nodes

@@ -138,7 +138,7 @@ def test_a_closed_dish_keeps_its_store_of_glucose():
     data = ba.compare(scenario, p=0, regions=["large"])
     network = ba.simulate(tomllib.loads(data.two_node))
     assert network.node.values.tolist() == ["large", "rest", "medium"]
-    assert network.ledger.sel(field="glucose", entry="initial")[0] == pytest.approx(10 * 10240**2)
+    assert network.ledger.sel(field="glucose", entry="initial")[0] == pytest.approx(1.5 * 10240**2)
 
 
 def test_the_fit_recovers_a_known_rate():

@@ -92,7 +92,7 @@ def test_a_write_that_the_system_cuts_short_leaves_whole_rows_and_frames(long_ru
     assert process.exitcode == 3
     totals = read_totals(tmp_path)
     assert 1 < len(totals) <= whole_frames(tmp_path, reference) < reference.sizes["time"]
-    assert totals.iloc[-1, -1] == reference.imbalance[len(totals) - 1, -1]
+    assert totals.iloc[-1, -1] == reference.radius[len(totals) - 1]
     ba.simulate(scenario, tmp_path, resume=True)
     assert_finished(tmp_path, reference)
 

@@ -69,7 +69,6 @@ def test_maintenance_may_be_an_uptake_too():
         ({"biomass_yield": 0.5}, "biomass_yield: .*needs its unit"),
         ({"biomass_yield": "0.5 mol/mol"}, "counts moles"),
         ({"vmax": "0.9 /h"}, "goes with a top uptake"),
-        ({"vmax": "1.8 g/g/h"}, "-1 is ambiguous"),
         ({"vmax": "10 mmol/h"}, "vmax: .*wrong dimension"),
     ],
 )

@@ -1,4 +1,4 @@
-"""Splitting a colony into compartments, and those into nodes. Arrays over sites are flat."""
+"""Splitting a colony into compartments, and those into nodes. Arrays are flat, and include the surroundings."""
 
 from collections.abc import Collection, Sequence
 
@@ -25,8 +25,12 @@ def spreads(scenario: Scenario) -> np.ndarray:
 def room_taken(scenario: Scenario, frame: Frame) -> np.ndarray:
     """(species, site): living biomass, and the dead that take up room."""
     stay = np.array([bool(one.death and one.death.takes_room) for one in scenario.species.values()])
-    living = frame["biomass"].reshape(len(stay), -1)
-    return living + stay[:, None] * frame["dead_biomass"].reshape(living.shape) if stay.any() else living
+    living = _cells(scenario, frame["biomass"])
+    return living + stay[:, None] * _cells(scenario, frame["dead_biomass"]) if stay.any() else living
+
+
+def _cells(scenario: Scenario, biomass: np.ndarray) -> np.ndarray:
+    return np.array([scenario.lattice.spread(one, 0.0) for one in biomass])
 
 
 def unused_name(name: str, taken: Collection[str]) -> str:
@@ -70,10 +74,10 @@ def access(scenario: Scenario, name: str, room: np.ndarray) -> np.ndarray:
         else 0.0
         for species in scenario.species.values()
     ]
-    transport = Transport(scenario, name, room.sum(axis=0).reshape(scenario.shape))
+    transport = Transport(scenario, name, room.sum(axis=0))
     store = site_values(scenario, scenario.metabolites[name].initial) * (blocked(scenario) != WALL)
-    source = transport.inflow + store.ravel() / end
-    return transport.solve(source[:, None], uptake @ room + 1 / end)[:, 0] / highest
+    source = transport.inflow + transport.volume * scenario.lattice.spread(store) / end
+    return transport.solve(source[:, None], transport.volume * (uptake @ room + 1 / end))[:, 0] / highest
 
 
 class Partition:
@@ -84,7 +88,11 @@ class Partition:
 
     def __init__(self, scenario: Scenario, last: Frame, regions: Sequence[str], nutrient: str | None) -> None:
         self.scenario, self._moves = scenario, spreads(scenario)
-        self.site_volume = float(scenario.geometry.volumes().flat[0])
+        self.site_volume = float(scenario.lattice.volumes().mean())
+        self.volume, shape = (
+            scenario.lattice.cells.volumes().ravel() / self.site_volume,
+            scenario.lattice.cells.shape,
+        )
         self.by_regions = bool(regions)
         self.follows_colony = bool(self._moves.any() and not regions)
         room = room_taken(scenario, last)
@@ -93,20 +101,21 @@ class Partition:
             raise InputError("there is no biomass to split into compartments")
         self.room = room * self.colony
         self._access = {name: access(scenario, name, self.room) for name in sorted(nutrients(scenario))}
-        self._ranks = {name: _ranking(level.reshape(scenario.shape)) for name, level in self._access.items()}
+        self._ranks = {name: _ranking(level.reshape(shape)) for name, level in self._access.items()}
         self.nutrient = nutrient or self._limiting()
         self.names, self.compartment = self._by_regions(regions) if regions else self._by_access()
         self.sites = np.bincount(self.compartment[self.colony])
+        self.sizes = np.bincount(self.compartment[self.colony], self.volume[self.colony])
         # Biomass beyond the edge, or beyond where the colony got to in this run, counts to what is nearest.
-        nearest = distance_transform_edt(~self.colony.reshape(scenario.shape), return_indices=True)[1]
-        self._nearest = self.compartment.reshape(scenario.shape)[tuple(nearest)].ravel()
+        nearest = distance_transform_edt(~self.colony.reshape(shape), return_indices=True)[1]
+        self._nearest = self.compartment.reshape(shape)[tuple(nearest)].ravel()
 
     def _settled(self) -> np.ndarray:
         """The sites of the species that stay put."""
         found = np.zeros(self.scenario.shape, bool)
         for species, moves in zip(self.scenario.species.values(), self._moves, strict=True):
             found |= (site_values(self.scenario, species.initial) > 0) & ~moves
-        return (found & (blocked(self.scenario) == 0)).ravel()
+        return self.scenario.lattice.spread(found & (blocked(self.scenario) == 0), False)
 
     def _occupancy(self, room: np.ndarray) -> np.ndarray:
         """How far each site belongs to the spreading colony, from 0 to 1."""
@@ -126,7 +135,7 @@ class Partition:
             )
         far = self._access[self.nutrient][self.colony] <= 0
         if far.all() or not far.any():
-            far = _later_half(self._ranks[self.nutrient][self.colony])
+            far = _later_half(self._ranks[self.nutrient][self.colony], self.volume[self.colony])
         if not far.any():
             raise InputError(
                 f"all sites of the colony have the same access to {self.nutrient}, so there is nothing to "
@@ -139,7 +148,7 @@ class Partition:
     def _by_regions(self, regions: Sequence[str]) -> tuple[list[str], np.ndarray]:
         compartment = np.full(self.colony.size, len(regions))
         for number, name in enumerate(regions):
-            compartment[region_mask(self.scenario, name).ravel()] = number
+            compartment[self.scenario.lattice.spread(region_mask(self.scenario, name))] = number
         compartment[~self.colony] = -1
         for number, name in enumerate(regions):
             if number not in compartment:
@@ -161,9 +170,13 @@ class Partition:
         """
         scale = {name: level[self.colony].max() or 1.0 for name, level in self._access.items()}
 
-        def best_cut(sites: np.ndarray) -> tuple[int, float, str]:
+        def best_cut(sites: np.ndarray) -> tuple[float, float, str]:
             options = (
-                (len(sites), float((self._access[name][sites] / scale[name]).var()), name)
+                (
+                    round(self.volume[sites].sum(), 6),
+                    float((self._access[name][sites] / scale[name]).var()),
+                    name,
+                )
                 for name, rank in self._ranks.items()
                 if np.ptp(rank[sites])
             )
@@ -173,7 +186,7 @@ class Partition:
         cuts = list(map(best_cut, members))
         while len(members) < count and (name := max(cuts)[2]):
             at = cuts.index(max(cuts))
-            later = _later_half(self._ranks[name][members[at]])
+            later = _later_half(self._ranks[name][members[at]], self.volume[members[at]])
             members[at : at + 1] = members[at][~later], members[at][later]
             cuts[at : at + 1] = map(best_cut, members[at : at + 2])
         node = np.full(self.colony.size, -1)
@@ -183,15 +196,15 @@ class Partition:
 
     def biomass(self, frame: Frame) -> np.ndarray:
         """(species, compartment): the sum over sites of a lattice's living biomass."""
-        living = frame["biomass"].reshape(len(self._moves), -1)
+        living = _cells(self.scenario, frame["biomass"]) * self.volume
         found = np.array([np.bincount(self._nearest, one, len(self.names)) for one in living])
         if self.follows_colony and self.nutrient:
             room = room_taken(self.scenario, frame)
             order = np.argsort(-access(self.scenario, self.nutrient, room))
-            volume = np.append(0, self._occupancy(room)[order].cumsum())
+            volume = np.append(0, (self._occupancy(room) * self.volume)[order].cumsum())
             for species in np.flatnonzero(self._moves):
                 below = np.append(0, living[species, order].cumsum())
-                near = np.interp(volume[-1] * self.sites[0] / self.sites.sum(), volume, below)
+                near = np.interp(volume[-1] * self.sizes[0] / self.sizes.sum(), volume, below)
                 found[species] = near, below[-1] - near
         return found
 
@@ -208,10 +221,10 @@ def _ranking(level: np.ndarray) -> np.ndarray:
     return np.unique(np.column_stack([rank, beyond]), axis=0, return_inverse=True)[1].ravel()
 
 
-def _later_half(rank: np.ndarray) -> np.ndarray:
+def _later_half(rank: np.ndarray, volume: np.ndarray) -> np.ndarray:
     """The sites of higher rank: as near to half as can be without parting equals."""
-    ranks, sizes = np.unique(rank, return_counts=True)
-    return rank > ranks[np.abs(sizes.cumsum() - len(rank) / 2).argmin()]
+    ranks, index = np.unique(rank, return_inverse=True)
+    return rank > ranks[np.abs(np.bincount(index, volume).cumsum() - volume.sum() / 2).round(6).argmin()]
 
 
 def check_choice(scenario: Scenario, regions: Sequence[str], nutrient: str | None) -> None:

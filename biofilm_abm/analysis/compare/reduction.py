@@ -45,7 +45,7 @@ class Reduction:
 
     def __init__(self, partition: Partition, start: np.ndarray) -> None:
         self.partition, self.scenario, self._start = partition, partition.scenario, start
-        room = partition.room.sum(axis=0).reshape(self.scenario.shape)
+        room = partition.room.sum(axis=0)
         self._transport = {name: Transport(self.scenario, name, room) for name in self.scenario.metabolites}
         self._media: list[np.ndarray] = []  # masks of cell-free sites that are nodes
         self._medium_of: dict[str, int] = {}
@@ -70,7 +70,10 @@ class Reduction:
         """The scenario with up to `count` nodes of colony, which come first, and the compartment of each."""
         scenario, (node, parents) = self.scenario, self.partition.nodes(count)
         names = self._node_names(parents)
-        sites = np.array([*np.bincount(node[node >= 0]), *(mask.sum() for mask in self._media)])
+        volume = self.partition.volume
+        sites = np.array(
+            [*np.bincount(node[node >= 0], volume[node >= 0]), *(volume[mask].sum() for mask in self._media)]
+        )
 
         def by_node(values: np.ndarray) -> dict[str, float] | float:
             return {name: _rounded(value) for name, value in zip(names, values, strict=False) if value} or 0.0
@@ -78,13 +81,18 @@ class Reduction:
         def means(spatial: Spatial, labels: np.ndarray) -> np.ndarray:
             inside = labels >= 0
             return (
-                np.bincount(labels[inside], site_values(scenario, spatial).ravel()[inside], len(sites))
+                np.bincount(
+                    labels[inside],
+                    (volume * scenario.lattice.spread(site_values(scenario, spatial)))[inside],
+                    len(sites),
+                )
                 / sites
             )
 
         tables = scenario.to_dict()
-        for key in ("grid", "regions", "biomass", "changes", "output"):
+        for key in ("grid", "regions", "biomass", "changes", "output", "fit"):
             tables.pop(key, None)
+        tables["control"]["occupancy_threshold"] = scenario.occupancy_threshold
         edges: dict[tuple[int, int], dict[str, float]] = {}
         for name, metabolite in scenario.metabolites.items():
             labels, medium = node.copy(), self._medium_of.get(name)
@@ -105,8 +113,8 @@ class Reduction:
             scenario.species.items(), self._start, spreads(scenario), strict=True
         ):
             # Biomass cannot move between nodes, so one that starts empty would stay so.
-            shared = start if start.all() else start.sum() * self.partition.sites / self.partition.sites.sum()
-            density = (shared / self.partition.sites)[parents] if moves else means(species.initial, node)
+            shared = start if start.all() else start.sum() * self.partition.sizes / self.partition.sizes.sum()
+            density = (shared / self.partition.sizes)[parents] if moves else means(species.initial, node)
             tables["species"][name].pop("spreading", None)
             tables["species"][name]["initial"] = by_node(density)
         if not isinstance(scenario.control.weights, float):

@@ -171,10 +171,10 @@ class Comparison:
                 "fg",
                 "largest change of the lattice with the tolerance",
             ),
-            "volume": (dims[2:3], partition.sites * partition.site_volume, "um^3", "volume"),
+            "volume": (dims[2:3], partition.sizes * partition.site_volume, "um^3", "volume"),
             "partition": (
                 scenario.dims,
-                partition.compartment.reshape(scenario.shape),
+                scenario.lattice.crop(partition.compartment).reshape(scenario.shape),
                 "1",
                 "compartment, or -1",
             ),

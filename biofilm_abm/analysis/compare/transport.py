@@ -1,6 +1,6 @@
 """A metabolite's transport on a lattice as a matrix, and the conductances that stand for it between nodes.
 
-Everything is per volume of one site, so a conductance is in sites per hour.
+Volumes are in units of the mean site, so a conductance is in sites per hour. The surroundings count as sites.
 """
 
 from typing import NamedTuple
@@ -28,10 +28,11 @@ class Conductances(NamedTuple):
 
 
 class Transport:
-    """dm/dt = inflow - matrix @ m without the cells, where `room` g/L of biomass fills each site."""
+    """volume dm/dt = inflow - matrix @ m without the cells, where `room` g/L of biomass fills each site."""
 
     def __init__(self, scenario: Scenario, name: str, room: np.ndarray) -> None:
-        self._faces, _, self.outside, self.inflow = transport_operators(scenario, room)[name]
+        self._faces, self.volume, outside, inflow = transport_operators(scenario, room)[name]
+        self.outside, self.inflow = self.volume * outside, self.volume * inflow
         self._flat = len(scenario.shape) == 2
         self.matrix = (sparse.diags_array(self._faces.sum(axis=1) + self.outside) - self._faces).tocsr()
 
@@ -57,7 +58,10 @@ class Transport:
         """Mean hours that supplies and sides take to renew the mask `part` of a pool."""
         if not self.outside[sites].any():
             return np.inf
-        return float(self.solve(part[:, None] * 1.0, np.zeros(len(sites)), sites)[part].mean())
+        weights = part * self.volume[sites]
+        return float(
+            self.solve(weights[:, None], np.zeros(len(sites)), sites)[:, 0] @ weights / weights.sum()
+        )
 
     def conductances(self, node: np.ndarray, count: int) -> Conductances:
         """Between `count` nodes, given each site's. Sites of node -1 are eliminated; pools act in parallel."""
@@ -77,6 +81,7 @@ class Transport:
 
     def _reduce(self, sites: np.ndarray, members: np.ndarray) -> Conductances:
         """Let each node release a unit evenly over its sites, and match the steady mean of every node."""
+        members = members * self.volume[sites, None]
         mean, count = members / members.sum(axis=0), members.shape[1]
         closed, drain = not self.outside[sites].any(), np.zeros(len(sites))
         if closed:  # one drain fixes the constant, and drops out when releases add up to zero

@@ -87,7 +87,7 @@ class LatticeBoard(Board):
         return key
 
     def _notes(self, window: Window, spans: Sequence[Sequence[float]], stretches: np.ndarray) -> list[str]:
-        notes = []
+        notes = ["A round colony, mirrored about its axis."] * any(run.mirrored for run in self.runs)
         if "z" in window:
             depths = [run.data["z"].to_numpy()[self.planes[run, False].section] for run in self.runs]
             notes.append(

@@ -38,10 +38,10 @@ def profile_figure(
             values = run.values(field, frame)[line]
             if field.variable in ("allocation", "concentration"):
                 values = np.where(run.shown(field, frame)[line], values, np.nan)
-            label, places = f"{run.times[frame]:g} h", run.data[along].to_numpy()
+            label, places = f"{run.times[frame]:g} h", run.centres(along)
             curves[field].append(Curve(label, places, values, to_hex(colour), markers=len(values) <= 16))
 
-    where = ", ".join(f"{axis} = {run.data[axis].to_numpy()[index]:g} µm" for axis, index in at.items())
+    where = ", ".join(f"{axis} = {run.centres(axis)[index]:g} µm" for axis, index in at.items())
     ground = run.blocked[line]
     shading = [
         f"{name} is shaded {hue}."

@@ -34,7 +34,11 @@ def explorer(run: Run) -> str:
         **(_graph(run) if run.is_graph else _lattice(run, packed)),
     }
     return page.section(
-        "Fields", *_thinning(run, packed), page.asset("run.html"), page.data_block("run", payload)
+        "Fields",
+        *[page.paragraph("A round colony, mirrored about its axis.")] * run.mirrored,
+        *_thinning(run, packed),
+        page.asset("run.html"),
+        page.data_block("run", payload),
     )
 
 
@@ -47,16 +51,13 @@ def _graph(run: Run) -> dict[str, object]:
 
 def _lattice(run: Run, packed: Packed) -> dict[str, object]:
     """The centres of the kept sites, where to look first, and the site that is picked at first."""
-    axes = {
-        dim: run.data[dim].to_numpy()[kept].tolist() for dim, kept in zip(run.dims, packed.sites, strict=True)
-    }
+    axes = {dim: run.centres(dim)[kept].tolist() for dim, kept in zip(run.dims, packed.sites, strict=True)}
     mass = run.colony(len(run.times) - 1)[np.ix_(*packed.sites)].ravel()
     heavy = np.flatnonzero(mass >= mass.max() * (1 - 1e-6))
     faces = {dim: run.faces(dim) for dim in run.dims}
-    spacing = float(np.diff(faces["x"])[0])
     return {
         "axes": axes,
-        "spacing": spacing,
+        "spacing": {dim: float(edges[1] - edges[0]) for dim, edges in faces.items()},
         "window": colony_window([run], run.fields()),
         "start": int(heavy[len(heavy) // 2]),
     }

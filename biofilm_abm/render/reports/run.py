@@ -21,7 +21,9 @@ _MOST_CHARTS, _MOST_LETTERS = 12, 300_000
 def save_report(data: xr.Dataset, path: str | os.PathLike[str]) -> Path:
     """Write a page on which to explore a run, and return its path. It thins itself to about 20 MB."""
     path, run = checked_path(path, (".html",)), Run(data)
-    sites = " × ".join(map(str, run.shape[::-1])) + (" nodes" if run.dims == ("node",) else " sites")
+    sites = " × ".join(str(data.sizes[dim]) for dim in run.dims[::-1]) + (
+        " nodes" if run.dims == ("node",) else " rings" if data.attrs.get("axial") else " sites"
+    )
     parts = [
         page.paragraph(f"{sites}, {len(run.times)} frames from {run.times[0]:g} to {run.times[-1]:g} h.")
     ]
@@ -50,6 +52,9 @@ def _totals(run: Run) -> list[Chart]:
     if "quorum" in run.data and run.data["quorum"].ndim == 2 and run.names("species"):
         signal = run.data["quorum"].transpose("species", "time").to_numpy()
         groups["Quorum signal (g/L)"] = dict(zip(run.names("species"), signal, strict=True))
+    for name in ("height", "radius"):
+        if name in run.data:
+            groups[f"{name.capitalize()} (µm)"] = {name: run.data[name].to_numpy()}
     charts = []
     for title, lines in groups.items():
         coloured = zip(lines.items(), distinct_colours(len(lines)), strict=True)
@@ -69,7 +74,7 @@ def _ledger(run: Run) -> str:
     if "imbalance" in run.data:
         ledger["imbalance (relative)"] = _last(run, "imbalance", "field")
     note = f"Amounts up to {run.times[-1]:g} h." + " A 2D lattice counts as 1 µm thick." * (
-        len(run.dims) == 2
+        len(run.dims) == 2 and not run.data.attrs.get("axial")
     )
     return page.section("Mass ledger", page.paragraph(note), page.table(ledger.reset_index()))
 

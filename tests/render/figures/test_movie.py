@@ -101,8 +101,8 @@ def test_each_label_of_a_colour_bar_stands_at_the_colour_of_its_value(board_of, 
         assert picture[-1 - int(row), int(column)].astype(int) == pytest.approx(painted.astype(int), abs=5)
 
 
-@pytest.mark.parametrize(("least", "ends"), [(0.413, (0.41, 0.59)), (0.2, (0, 0.8)), (0.5, (0.49, 0.5))])
-def test_allocations_share_a_scale_that_spans_the_cells(board_of, least, ends):
+@pytest.mark.parametrize(("least", "ends"), [(0.413, (0, 0.59)), (0.2, (0, 0.8)), (0.5, (0, 0.5))])
+def test_allocations_share_a_scale_from_zero_to_the_most_that_cells_have(board_of, least, ends):
     data = made_up_run()
     data["allocation"][:, 0], data["allocation"][:, 1] = least, 1 - least
     data["biomass"][..., 0], data["allocation"][..., 0] = 0, 1

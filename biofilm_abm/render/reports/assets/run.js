@@ -73,7 +73,7 @@ function latticeMap(shade) {
   const grid = (at) => run.axes[up].map((_, row) => run.axes.x.map((_, column) => at(siteInView(row, column))));
   const along = (name, letter) => {
     const centres = run.axes[name];
-    return { [`${letter}0`]: centres[0], [`d${letter}`]: centres[1] - centres[0] || run.spacing };
+    return { [`${letter}0`]: centres[0], [`d${letter}`]: centres[1] - centres[0] || run.spacing[name] };
   };
   const layer = { type: "heatmap", ...along("x", "x"), ...along(up, "y") };
   const ground = { z: grid((site) => +run.blocked[site]), zmin: 0, zmax: 2, colorscale: steps(run.ground) };
@@ -91,7 +91,7 @@ function latticeMap(shade) {
     ],
     {
       xaxis: axis("x (µm)", { ...frame, range: [...run.window.x] }),
-      yaxis: axis(`${up} (µm)`, { ...frame, range: [...run.window[up]], ...trueShape }),
+      yaxis: axis(`${up} (µm)${trueShape.scaleanchor ? "" : ", not to the scale of x"}`, { ...frame, range: [...run.window[up]], ...trueShape }),
       annotations: inView ? [{ x, y, ...cross }] : [],
     },
   ];
