@@ -33,6 +33,7 @@ class PlainModel:
         self.s, self.hearing = scenario, hearing
         dead = [f"{name} (dead)" for name, one in scenario.species.items() if one.death]
         self.names = [*scenario.metabolites, *scenario.species, *dead]
+        self.in_tank = [name for name, one in scenario.metabolites.items() if one.tank]
         self.known, self.threshold = {}, scenario.control.occupancy_threshold
         if self.threshold == "full":
             halves = [one.spreading.density / 2 for one in scenario.species.values() if one.spreading]
@@ -92,10 +93,13 @@ class PlainModel:
             y[row] = self.values(one.initial) * self.wet
         for row, one in enumerate(self.s.species.values(), len(self.s.metabolites)):
             y[row] = self.values(one.initial) * self.habitable
+        for name, one in self.s.species.items():
+            if one.death:
+                y[self.names.index(f"{name} (dead)")] = self.values(one.death.initial) * self.habitable
         return y
 
     def rate(self, process, y, vmax=None, species=None):
-        rate = np.full(self.count, process.vmax if vmax is None else vmax)
+        rate, hill = np.full(self.count, process.vmax if vmax is None else vmax), getattr(process, "hill", {})
         bounds = species.uptake if species and species.kinetics == "minimum" else {}
         bounds = {name: bound for name, bound in bounds.items() if process.stoichiometry.get(name, 0) < 0}
         for name, bound in bounds.items():
@@ -103,16 +107,20 @@ class PlainModel:
             rate = np.minimum(rate, allowed / abs(process.stoichiometry[name]))
         for name, constant in getattr(process, "half_saturation", {}).items():
             if name not in bounds:
-                rate = rate * y[name] / (constant + np.abs(y[name]))
+                n = hill.get(name, 1)
+                rate = rate * np.sign(y[name]) * np.abs(y[name]) ** n / (constant**n + np.abs(y[name]) ** n)
         for name, constant in process.inhibition.items():
-            rate = rate * constant / (constant + np.abs(y[name]))
+            n = hill.get(name, 1)
+            rate = rate * constant**n / (constant**n + np.abs(y[name]) ** n)
         return rate
 
     def can_live(self, name):
         """SciPy leaves rounding errors on the other sites, which a very negative p would take for the poorest."""
         species = self.s.species[name]
+        arrives = any(name in one.stoichiometry for one in self.s.processes.values())
+        arrives |= bool(self.s.network) and any(name in edge.flow for edge in self.s.network.edges)
         return self.habitable & (
-            bool(species.spreading or self.s.changes) | (self.values(species.initial) > 0)
+            bool(species.spreading or self.s.changes or arrives) | (self.values(species.initial) > 0)
         )
 
     def gain(self, name, y):
@@ -154,7 +162,10 @@ class PlainModel:
         return (np.bincount(self.a, flow, self.count) - np.bincount(self.b, flow, self.count)) / self.volume
 
     def rates(self, state, law=None):
-        s, y = self.s, dict(zip(self.names, state.reshape(-1, self.count), strict=True))
+        """`state` is (field, site), flat, followed by what the tank holds."""
+        size = len(self.names) * self.count
+        s, y = self.s, dict(zip(self.names, state[:size].reshape(-1, self.count), strict=True))
+        self.tank, self.tank_rates = dict(zip(self.in_tank, state[size:], strict=True)), []
         dy = {name: np.zeros(self.count) for name in self.names}
         movers = {}
         for name, species in s.species.items():
@@ -181,6 +192,16 @@ class PlainModel:
                 if death.takes_room:
                     movers[dead] = movers[name]
 
+        for process in s.processes.values():
+            flux = self.rate(process, y, self.values(process.rate)) * np.prod(
+                [y[name] for name in process.proportional_to], axis=0
+            )
+            flux *= self.wet if process.stoichiometry.keys() <= s.metabolites.keys() else self.habitable
+            for name, amount in process.stoichiometry.items():
+                dy[name] += amount * flux
+        for name in self.names[len(s.metabolites) :] if s.network else ():
+            dy[name] += self.edges(name.removesuffix(" (dead)"), y[name])
+
         total = sum((np.maximum(y[name], 0) for name in movers), np.zeros(self.count))
         if law_of_spreading := next((one.spreading for one in s.species.values() if one.spreading), None):
             density, power = law_of_spreading.density, law_of_spreading.exponent + 1
@@ -195,6 +216,15 @@ class PlainModel:
                 for name, speeds in movers.items():
                     share = np.maximum(y[name], 0) / np.maximum(total, 1e-300)
                     dy[name] += speeds[kind] * self.cross(flow * share[upwind])
+            for side in s.biomass.detach:
+                axis, end = SIDES[side]
+                at = self.index.ravel()[self.inner].reshape(s.shape).take(end, axis).ravel()
+                opening = self.area(axis, at, self.high if end else self.low) / (self.width[axis, at] / 2)
+                out = mobility[at] * opening / self.volume[at] * np.maximum(pressure[at] - density / power, 0)
+                for name, speeds in movers.items():
+                    dy[name][at] -= (
+                        speeds[0] * out * np.maximum(y[name][at], 0) / np.maximum(total[at], 1e-300)
+                    )
 
         self.fill = np.minimum(total / (s.full_density or np.inf), 1)
         fullness = 1 - (1 - np.minimum(self.fill * (2 if s.biomass.surface == "sharp" else 1), 1)) ** 2
@@ -204,10 +234,8 @@ class PlainModel:
                 if metabolite.filled and metabolite.filled.supply_rate is not None:
                     rate = rate + (metabolite.filled.supply_rate - rate) * fullness
                 dy[name] += rate * (self.values(metabolite.supply.level) - y[name])
-            dy[name] += (
-                self.edges(name, y[name]) if s.network else self.diffusion(metabolite, y[name], fullness)
-            )
-        return np.concatenate(list(dy.values()))
+            dy[name] += self.edges(name, y[name]) if s.network else self.diffusion(name, y[name], fullness)
+        return np.concatenate([*dy.values(), self.tank_rates])
 
     def edges(self, name, m):
         nodes, change = list(self.s.network.nodes), np.zeros(self.count)
@@ -220,8 +248,8 @@ class PlainModel:
             change[j] += moved
         return change / self.volume
 
-    def diffusion(self, metabolite, m, fullness):
-        h = self.s.spacing
+    def diffusion(self, name, m, fullness):
+        h, metabolite, tank = self.s.spacing, self.s.metabolites[name], self.s.tank
         d = (self.values(metabolite.diffusivity) + self.values(metabolite.exchange_rate) * h**2) * self.wet
         if metabolite.filled and metabolite.filled.diffusivity is not None:
             d = d + (metabolite.filled.diffusivity - d) * fullness
@@ -240,13 +268,34 @@ class PlainModel:
                 change[at] += self.wet[at] * given.flux * per_volume
             else:
                 change[at] += harmonic(inside, given.transfer) / 2 * (given.bulk - m[at]) * per_volume
+        if inside := metabolite.tank:
+            (axis, end), level = SIDES[tank.side], self.tank[name]
+            at = self.index.take(end, axis).ravel()
+            area, half = (
+                self.area(axis, at, self.high if end else self.low),
+                d[at] / (self.width[axis, at] / 2),
+            )
+            flux = (half if inside.transfer is None else harmonic(half, inside.transfer) / 2) * (
+                level - m[at]
+            )
+            change[at] += flux * area / self.volume[at]
+            self.tank_rates.append(
+                tank.dilution * (inside.feed - level) - np.average(flux, weights=area) / tank.depth
+            )
         return change
 
     def solve(self, rtol=1e-8, atol=1e-11):
         """(time, field, site) at the saved times."""
         times, start = self.s.frame_times(), self.initial()
+        in_tank = [self.s.metabolites[name].tank.initial for name in self.in_tank]
         result = solve_ivp(
-            lambda _, y: self.rates(y), times[[0, -1]], start.ravel(), "LSODA", times, rtol=rtol, atol=atol
+            lambda _, y: self.rates(y),
+            times[[0, -1]],
+            np.append(start, in_tank),
+            "LSODA",
+            times,
+            rtol=rtol,
+            atol=atol,
         )
         assert result.success, result.message
-        return result.y.T.reshape(len(times), *start.shape)[..., self.inner]
+        return result.y[: start.size].T.reshape(len(times), *start.shape)[..., self.inner]

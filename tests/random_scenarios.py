@@ -136,6 +136,41 @@ def random_scenario(seed, shapes=SHAPES):
         for species in tables["species"].values():
             if "spreading" in species and chance(0.5):
                 species["spreading"]["wetting"] = pick(30, 1000)
+    kinds, tables["processes"] = list(tables["species"]), {}
+    for number in range(pick(0, 0, 1, 3)):
+        factors = [pick(*names, *kinds) for _ in range(pick(0, 1, 1, 2))]
+        made = pick(*names, f"{kinds[0]} (dead)", *kinds[1:] * ("spreading" in tables["species"][kinds[-1]]))
+        sensed, slowed = pick(*names, *kinds), pick(*names)
+        tables["processes"][f"p{number}"] = {
+            "rate": spatial(0, 0.1, 0.3),
+            "proportional_to": factors,
+            "stoichiometry": {made: 0.5} | dict.fromkeys(factors[:1], -1),
+            "half_saturation": {sensed: 0.3},
+            "inhibition": {slowed: 2},
+            "hill": {pick(sensed, slowed): pick(1, 2, 4.5)},
+        }
+    for species in tables["species"].values():
+        if "death" in species and chance(0.5):
+            species["death"] |= {"half_saturation": {names[-1]: 0.1}, "initial": spatial(0, 0.2)}
+    if network and chance(0.7):
+        for edge in edges:
+            edge["flow"][kinds[0]] = pick(0, 0.5, 3)
+    if not network and sides and chance(0.4):
+        tables["tank"] = {"side": pick(*sides), "depth": pick(3, 1000), "dilution": pick(0, 2)}
+        for name in names[: pick(1, 3)]:
+            tables["metabolites"][name].get("boundary", {}).pop(tables["tank"]["side"], None)
+            tables["metabolites"][name]["tank"] = {
+                "initial": pick(0, 1),
+                "feed": 0.5,
+                "transfer": pick(None, 40),
+            }
+    if (
+        not network
+        and sides
+        and any("spreading" in one for one in tables["species"].values())
+        and chance(0.6)
+    ):
+        tables["biomass"]["detach"] = [pick(*sides)]
     if not network and chance(0.5):
         tables["control"]["occupancy_threshold"] = "full"
     for species in tables["species"].values():

@@ -1,12 +1,15 @@
 """What the bundled scenarios are there to show. They share one file so that each is run only once."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.ndimage import gaussian_filter
 
 import biofilm_abm as ba
+from biofilm_abm.results.variables import volumes_of
 from biofilm_abm.scenario.load import bundled_scenarios
 
 pytestmark = pytest.mark.study
@@ -24,7 +27,7 @@ def run(name):
 
 
 def total_biomass(data):
-    return float(data.biomass.isel(time=-1).sum()) * data.spacing**2
+    return float(ba.measure(data).amount[-1].sum())
 
 
 def from_centre(data):
@@ -36,6 +39,7 @@ def from_centre(data):
 def test_the_ledger_closes(name):
     data = run(name)
     assert data.imbalance.max(skipna=False) < 1e-6
+    assert data.attrs["warnings"] == "[]"
 
     # Again without `imbalance`, and with no credit for corrections.
     entry = {key: data.ledger.sel(entry=key) for key in data.entry.values}
@@ -50,9 +54,9 @@ def test_the_base_feeds_the_top(name, product):
     first, last = run(name).isel(time=0), run(name).isel(time=-1)
     inoculum = first.biomass.values[first.biomass.values > 0]
     assert np.ptp(inoculum) == 0
-    assert inoculum.sum() < 0.02 * last.biomass.sum()
+    assert total_biomass(run(name).isel(time=[0])) < 0.02 * total_biomass(run(name))
 
-    exchange = last.exchange.sel(metabolite=product)
+    exchange = last.exchange.sel(metabolite=product) * volumes_of(last)
     release, uptake = exchange.clip(min=0), -exchange.clip(max=0)
     assert 0.05 * release.sum() < uptake.sum() < release.sum()
 
@@ -71,14 +75,71 @@ def test_the_base_feeds_the_top(name, product):
 def test_halving_the_spacing_of_colony():
     # The colony is symmetric, so the closed side of its left half is a mirror.
     half = variant("colony", {"grid.spacing": 2.5, "grid.size.x": 360})
-    assert 2 * total_biomass(half) == pytest.approx(total_biomass(run("colony")), rel=0.05)
+    np.testing.assert_allclose(2 * ba.measure(half).amount, ba.measure(run("colony")).amount, rtol=0.03)
+
+
+def test_the_regimes_of_colony_differ():
+    last = run("colony").isel(time=-1)
+    released, _, cross_fed = last.cross_feeding.sel(metabolite="product").values
+    assert last.allocation.where(last.biomass[0] > 1).max() > 0.95 and cross_fed > 0.3 * released
+    assert total_biomass(variant("colony", {"control.p": "egalitarian"})) < 0.7 * total_biomass(run("colony"))
 
 
 @pytest.mark.filterwarnings("ignore::biofilm_abm.ScenarioWarning")
 def test_halving_the_spacing_of_ecoli_colony():
-    # From 10 to 5 um. The next halving takes minutes, and is in benchmarks/ecoli.py.
-    coarse = variant("ecoli_colony", {"grid.spacing": 10})
-    assert total_biomass(run("ecoli_colony")) == pytest.approx(total_biomass(coarse), rel=0.05)
+    fine = variant("ecoli_colony", {"grid.spacing": 5})
+    assert total_biomass(fine) == pytest.approx(total_biomass(run("ecoli_colony")), rel=0.03)
+
+
+def test_ecoli_colony_keeps_warrens_two_laws():
+    rich, poor = run("ecoli_colony"), variant("ecoli_colony", {"metabolites.glucose.initial": {"agar": 11}})
+    gained = [
+        one[["radius", "height"]].sel(time=[18, 24]).diff("time").to_array().values for one in (rich, poor)
+    ]
+    np.testing.assert_allclose((gained[0] / gained[1]).ravel(), [1, np.sqrt(20 / 11)], rtol=0.06)
+
+
+def test_plate_predicts_two_weeks_from_two_days():
+    early, late = (
+        Path(__file__).parents[1] / f"benchmarks/bravo2023/ecoli_{name}.csv"
+        for name in ("first_48h", "14_days")
+    )
+    with pytest.warns(ba.ScenarioWarning, match="replicate"):
+        data, late = ba.simulate(ba.fit("plate", early).scenario), pd.read_csv(late)
+    for name, bound in (("height", 0.15), ("radius", 0.2)):
+        ratio = np.interp(late["time [h]"], data.time, data[name]) / late[f"{name} [um]"]
+        assert np.sqrt(np.mean((ratio - 1) ** 2)) < bound
+
+
+@pytest.mark.parametrize("feed, expected", [(6, [4.840, 1.447]), (30, [5.356, 16.93]), (1.5, [4.670, 0.523])])
+def test_bm3_agrees_with_an_independent_solution(feed, expected):
+    level = f"{feed} g/m^3"
+    data = (
+        run("nitrifying_film")
+        if feed == 6
+        else variant("nitrifying_film", {"metabolites.ammonium.tank": {"initial": level, "feed": level}})
+    )
+    np.testing.assert_allclose(1000 * data.tank[-1, :2], expected, rtol=0.02)
+
+
+def test_the_squared_width_of_a_zone_grows_with_the_logarithm_of_the_dose():
+    lawn = run("disc_diffusion").biomass[-1, 0]
+    clear = lawn.where(lawn < 0.5).notnull().groupby_bins("x", [0, 22e3, 53e3, 90e3]).sum().sum("y")
+    squares = clear.values * 0.3**2 / np.pi  # of the radii, in mm^2
+    assert squares[0] > 20 and np.diff(squares)[1] == pytest.approx(np.diff(squares)[0], rel=0.15)
+
+
+def test_a_dose_kills_the_surface_spares_the_depth_and_the_film_regrows():
+    data = variant("antibiotic_film", {"time.save_every": 2})
+    alive = data.biomass[:, 0] / (data.biomass + data.dead_biomass)[:, 0]
+    after = data.sel(time=28)
+    surface = ((after.biomass + after.dead_biomass)[0] > 40) & (
+        after.concentration.sel(metabolite="food") > 2e-3
+    )
+    assert alive.sel(time=28).where(surface).mean() < 0.1 and alive.sel(time=28, y=slice(50)).min() > 0.95
+    assert data.concentration.sel(time=26, metabolite="drug").min() > 0.009
+    total = ba.measure(data).amount[:, 0]
+    assert total.sel(time=28) < 0.8 * total.sel(time=24) < 0.8 * total[-1]
 
 
 def trace(data):
@@ -127,10 +188,10 @@ def test_a_mutualist_grows_only_with_its_partner(strain, partner):
     assert growth(variant("mutualism", {f"species.{partner}.initial": 0})) == pytest.approx(1, abs=1e-6)
 
 
-def test_cheaters_gain_on_cooperators():
+def test_cheaters_take_over():
     total = run("cheaters").biomass.sum(["x", "y"])
     share = total.sel(species="cheater") / total.sum("species")
-    assert share[-1] > 2 * share[0] > 0
+    assert share[-1] > 2 * share[0] > 0 and share[-1] > 0.6
 
 
 def test_sectors_stay_sharp():

@@ -21,8 +21,14 @@ def product_figures(scenario: Scenario, last: xr.Dataset) -> dict[str, float]:
             name, measure
         ].item()
         for name in products(scenario)
+        if name in last.metabolite
         for measure in ("released", "cross_fed")
     }
+
+
+def tank_figures(scenario: Scenario, last: xr.Dataset) -> dict[str, float]:
+    inside = [name for name, one in scenario.metabolites.items() if one.tank and name in last.metabolite]
+    return {f"{name} tank [{scenario.metabolites[name].unit}]": last.tank.loc[name].item() for name in inside}
 
 
 def size_figures(last: xr.Dataset) -> dict[str, float]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from biofilm_abm.analysis.headline import biomass_figures, product_figures, size_figures
+from biofilm_abm.analysis.headline import biomass_figures, product_figures, size_figures, tank_figures
 from biofilm_abm.analysis.refine import halved, why_not_finer
 from biofilm_abm.engine.frames import build_dataset
 from biofilm_abm.errors import InputError
@@ -121,7 +121,7 @@ def outcome(
     last, released = data.isel(time=-1), product_figures(scenario, data.isel(time=-1))
     least = _NEGLIGIBLE * float(np.abs(last.ledger).max())
     figures = biomass_figures(last) if scenario.species else {}
-    figures |= size_figures(last) | released
+    figures |= size_figures(last) | tank_figures(scenario, last) | released
     for name in () if scenario.species else scenario.metabolites:
         figures[f"{name} total [{last.field_unit.loc[name].item()}]"] = last.ledger.loc[name, "final"].item()
     figures |= {name: 0.0 for name in released if released[name] < least}

@@ -22,6 +22,7 @@ class Local(Struct):
 
     start: int
     count: int
+    tank: int  # 1 if the last of them is no site, but the tank
     volume: F1  # (site)
     state: F2  # (field, site)
     rate: F2  # (field, site) d state / dt

@@ -2,12 +2,20 @@
 
 import numpy as np
 
-from biofilm_abm.compiled.local import RAREST
+from biofilm_abm.compiled.local import RARE, RAREST
 from biofilm_abm.engine.columns import Columns
-from biofilm_abm.metabolism.cells import INHIBITS, Reactions
+from biofilm_abm.metabolism.cells import INHIBITS, SCALES, Reactions
+from biofilm_abm.scenario.names import made_by_processes
 from biofilm_abm.solver.integrator import Accuracy
 
 _SMALLEST = 1e-16  # below this, single precision would fail the multigrid
+
+
+def _owners(kinetics: Reactions) -> tuple[np.ndarray, np.ndarray]:
+    """The reaction of each term, and the field that is each reaction's catalyst."""
+    return np.repeat(np.arange(len(kinetics.vmax)), np.diff(kinetics.first_term)), np.repeat(
+        kinetics.catalyst_field, np.diff(kinetics.first)
+    )
 
 
 def _expected(columns: Columns, state: np.ndarray, kinetics: Reactions) -> np.ndarray:
@@ -24,20 +32,28 @@ def _expected(columns: Columns, state: np.ndarray, kinetics: Reactions) -> np.nd
         flux = sum(side.flux or 0.0 for side in boundary.values())
         if flux:
             gained[columns.fields[name]] += flux / max(map(scenario.lattice.length, scenario.dims))
+    for name, one in scenario.metabolites.items():
+        amounts += [(name, one.tank.feed)] if one.tank else []
     for name, amount in amounts:
         given[columns.fields[name]] = max(given[columns.fields[name]], columns.values(amount, name).max())
-    made = (kinetics.stoichiometry * kinetics.vmax[:, None]).max(axis=0, initial=0.0)
-    gained += made * given[kinetics.metabolites :].max(initial=0.0)
+    owner, catalyst = _owners(kinetics)
+    usual = np.append(
+        np.where(given > 0, given, given[kinetics.metabolites :].max(initial=0.0) or given.max()), 1.0
+    )
+    speed = kinetics.vmax * usual[catalyst]  # NO_FIELD takes the 1 at the end
+    scales = kinetics.term_kind == SCALES
+    np.multiply.at(speed, owner[scales], usual[kinetics.term_field[scales]])
+    gained += (kinetics.stoichiometry * speed[:, None]).max(axis=0, initial=0.0)
     return np.where(given > 0, given, gained)
 
 
 def _stays_positive(kinetics: Reactions) -> np.ndarray:
-    """False for a metabolite that something consumes at a rate that does not depend on it."""
+    """False for a field that something consumes at a rate that does not depend on it."""
     unchecked = kinetics.stoichiometry < 0
-    reaction = np.repeat(np.arange(len(unchecked)), np.diff(kinetics.first_term))
+    reaction, catalyst = _owners(kinetics)
     saturating = kinetics.term_kind != INHIBITS
-    unchecked[reaction[saturating], kinetics.term_metabolite[saturating]] = False
-    unchecked[:, kinetics.metabolites :] = False
+    unchecked[reaction[saturating], kinetics.term_field[saturating]] = False
+    unchecked &= catalyst[:, None] != np.arange(unchecked.shape[1])
     return unchecked.sum(axis=0) == 0
 
 
@@ -50,14 +66,27 @@ def accuracy_of(columns: Columns, state: np.ndarray, kinetics: Reactions, tolera
     far from it is kept right by the limit on growth in one step.
     """
     smallest_constant = np.full(len(state), np.inf)
-    np.minimum.at(smallest_constant, kinetics.term_metabolite, kinetics.term_constant)
-    low = 1e-2 * np.minimum(_expected(columns, state, kinetics), smallest_constant)
+    np.minimum.at(smallest_constant, kinetics.term_field, kinetics.term_constant)
+    scenario, expected = columns.scenario, _expected(columns, state, kinetics)
+    low = np.maximum(1e-2 * np.minimum(expected, smallest_constant), _SMALLEST)
     share, fewest = np.full(len(state), 0.5), np.ones(len(state))
     fewest[: kinetics.metabolites] = max(1.0, 0.05 * columns.count)
-    low, extinction = np.maximum(low, _SMALLEST), np.zeros(len(state))
-    for field, species in enumerate(columns.scenario.species.values(), kinetics.metabolites):
-        low[field], extinction[field] = RAREST, species.extinction or 0.0
-        share[field] *= bool(species.spreading and species.spreading.diffusivity)
+    extinction, rarest, made = np.zeros(len(state)), np.zeros(len(state)), made_by_processes(scenario)
+    flowing = {name for edge in (scenario.network.edges if scenario.network else ()) for name in edge.flow}
+    for field, (name, species) in enumerate(scenario.species.items(), kinetics.metabolites):
+        extinction[field], rarest[field] = species.extinction or 0.0, 0.1 * RARE
+        # What a process makes starts from nothing, where no step could be short enough for a relative error.
+        low[field] = max(1e-6 * expected[field] * (name in made), RAREST)
+        share[field] *= bool(species.spreading and species.spreading.diffusivity) or name in made | flowing
+    for name in made & scenario.metabolites.keys():
+        if any(
+            name in one.proportional_to for one in scenario.processes.values()
+        ):  # it may copy itself, as a phage does
+            field = columns.fields[name]
+            low[field], rarest[field] = (
+                max(min(low[field], 1e-12 * expected[field]), _SMALLEST),
+                100 * _SMALLEST,
+            )
     return Accuracy(
-        tolerance, share, low, 10 * smallest_constant, fewest, _stays_positive(kinetics), extinction
+        tolerance, share, low, 10 * smallest_constant, fewest, _stays_positive(kinetics), extinction, rarest
     )

@@ -9,6 +9,7 @@ from biofilm_abm.engine.columns import Columns, offsets
 from biofilm_abm.engine.reaction_arrays import reaction_arrays
 from biofilm_abm.metabolism.cells import MAX_ENTROPY, PAPER, PER_SITE, POWER, RELATIVE, Cells, Quorum
 from biofilm_abm.metabolism.quorum import FILTER_PASSES
+from biofilm_abm.scenario.schema import BY_SPECIES
 from biofilm_abm.scenario.sites import site_values
 from biofilm_abm.space.mesh import NX, STRIDE
 
@@ -96,4 +97,7 @@ def cell_arrays(columns: Columns) -> Cells:
         temporal=int(control.horizon > 0),
         foresight=foresight,
         allocation=allocation,
+        exchange=columns.zeros(
+            len(species) * (BY_SPECIES in scenario.output.fields), len(scenario.metabolites)
+        ),
     )

@@ -21,6 +21,7 @@ class Columns:
         self.fields = {name: row for row, name in enumerate(field_names(scenario))}
         self.start, self.count = int(mesh.levels[0, START]), scenario.geometry.cells.count
         self.sites = slice(self.start, self.start + self.count)
+        self.tank = int(scenario.tank is not None)  # its column is `sites.stop`
         codes, self._spread = blocked(scenario), scenario.geometry.spread
         self.open_to_biomass, self.open_to_metabolites = (
             self._spread(codes == 0, False),

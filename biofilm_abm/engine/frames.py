@@ -12,8 +12,8 @@ from xarray.indexes import PandasIndex
 from biofilm_abm import __version__
 from biofilm_abm.compiled.local import MADE, RELEASED, SIDES, SUPPLIED, TAKEN_UP, TALLIES, TRACE, USED
 from biofilm_abm.engine.measures import ruler_of
-from biofilm_abm.scenario.names import field_names, pathway_labels, products
-from biofilm_abm.scenario.schema import Scenario
+from biofilm_abm.scenario.names import field_names, pathway_labels, products, saved_metabolites
+from biofilm_abm.scenario.schema import BY_SPECIES, Scenario
 from biofilm_abm.scenario.sites import blocked, file_regions, region_shares
 from biofilm_abm.space.outline import Ruler
 
@@ -21,6 +21,7 @@ Frame = dict[str, np.ndarray]  # each variable of the dataset, without its time 
 
 ENTRIES = ("initial", "supplied", "sides", "made", "used", "corrected", "final")
 MEASURES = ("released", "taken_up", "cross_fed")
+OF_METABOLITES = ("concentration", "exchange", BY_SPECIES)
 # Rows of `Recording.amounts`, after the solver's tallies.
 FINAL, CORRECTED = TALLIES, TALLIES + 1
 
@@ -34,26 +35,29 @@ class Recording:
         self.scenario, self.count, self._initial = scenario, 0, initial
         species, metabolites = len(scenario.species), len(scenario.metabolites)
         fields, sites = len(field_names(scenario)), int(np.prod(scenario.shape))
-        rows = {
-            "concentration": metabolites,
-            "biomass": species,
-            "dead_biomass": fields - metabolites - species,
-            "allocation": len(pathway_labels(scenario)),
-            "exchange": metabolites,
+        shown = len(saved_metabolites(scenario))
+        rows: dict[str, tuple[int, ...]] = {
+            "concentration": (shown,),
+            "biomass": (species,),
+            "dead_biomass": (fields - metabolites - species,),
+            "allocation": (len(pathway_labels(scenario)),),
+            "exchange": (shown,),
+            BY_SPECIES: (species, shown),
         }
-        kept = [name for name in scenario.output.fields if name != "dead_biomass" or rows[name]]
-        self.fields = {name: np.empty((capacity, rows[name], sites)) for name in kept}
+        kept = [name for name in scenario.output.fields if name != "dead_biomass" or rows[name][0]]
+        self.fields = {name: np.empty((capacity, *rows[name], sites)) for name in kept}
         self.log_signal = np.empty((capacity, species, sites if scenario.control.range else 1))
         self._trace = TRACE * float(scenario.geometry.cells.volumes().sum())
         measured = ["height"] * ruler.from_side + ["radius"] if ruler else []
         self.outline = {name: np.empty(capacity) for name in measured}
+        self.tank = np.empty((capacity, shown))
         self.amounts = np.empty((capacity, CORRECTED + 1, fields))
 
     def variables(self) -> dict[str, np.ndarray]:
         """The dataset's variables, for the frames written so far."""
         scenario, count = self.scenario, self.count
         found = {
-            name: rows[:count].reshape(count, rows.shape[1], *scenario.shape)
+            name: rows[:count].reshape(count, *rows.shape[1:-1], *scenario.shape)
             for name, rows in self.fields.items()
         }
         if "dead_biomass" in found:
@@ -63,6 +67,8 @@ class Recording:
             ]
             found["dead_biomass"] = dead
         found |= {name: values[:count] for name, values in self.outline.items()}
+        if scenario.tank:
+            found["tank"] = self.tank[:count]
         shape = scenario.shape if scenario.control.range else ()
         found["quorum"] = np.exp(self.log_signal[:count]).reshape(count, len(scenario.species), *shape)
 
@@ -76,7 +82,10 @@ class Recording:
         released, taken_up = np.maximum(amounts[[RELEASED, TAKEN_UP], :, : len(scenario.metabolites)], 0.0)
         # For what no cell releases, a rounding error would show as cross-feeding.
         released *= np.isin(list(scenario.metabolites), products(scenario))
-        found["cross_feeding"] = np.stack([released, taken_up, np.minimum(released, taken_up)], axis=-1)
+        shown = np.isin(list(scenario.metabolites), saved_metabolites(scenario))
+        found["cross_feeding"] = np.stack([released, taken_up, np.minimum(released, taken_up)], axis=-1)[
+            :, shown
+        ]
         return found
 
 
@@ -97,7 +106,7 @@ def label(
     findings: Sequence[str] = (),
 ) -> xr.Dataset:
     """Give the variables their axes, coordinates and units. `findings` are the warnings of the run itself."""
-    space, units = scenario.dims, [metabolite.unit for metabolite in scenario.metabolites.values()]
+    space, units = scenario.dims, [scenario.metabolites[name].unit for name in saved_metabolites(scenario)]
     unit = "metabolite_unit" if len(set(units)) > 1 else units[0] if units else "g/L"
     described = {
         "concentration": (("metabolite", *space), unit, "concentration"),
@@ -105,6 +114,8 @@ def label(
         "dead_biomass": (("species", *space), "g/L", "dead biomass"),
         "allocation": (("pathway", *space), "1", "share of the species' resources"),
         "exchange": (("metabolite", *space), f"{unit}/h", "net release by the cells"),
+        BY_SPECIES: (("species", "metabolite", *space), f"{unit}/h", "net release by each species"),
+        "tank": (("metabolite",), unit, "concentration in the tank"),
         "quorum": (("species", *space) if scenario.control.range else ("species",), "g/L", "quorum signal"),
         "height": ((), "um", "of the colony, at its tallest place"),
         "radius": ((), "um", "of the colony"),
@@ -149,11 +160,14 @@ def _coordinates(scenario: Scenario, times: Sequence[float] | np.ndarray, units:
         return dim, np.array(values, dtype=str)
 
     fields = field_names(scenario)
-    amounts = ["amol" if unit == "mM" else "fg" for unit in units] + ["fg"] * (len(fields) - len(units))
+    amounts = [
+        "amol" if name in scenario.metabolites and scenario.metabolites[name].unit == "mM" else "fg"
+        for name in fields
+    ]
     owners = [name for name, species in scenario.species.items() for _ in species.pathways]
     coords: dict[str, Any] = {
         "time": ("time", np.array(times, float), {"units": "h"}),
-        "metabolite": words("metabolite", list(scenario.metabolites)),
+        "metabolite": words("metabolite", saved_metabolites(scenario)),
         "metabolite_unit": words("metabolite", units),
         "species": words("species", list(scenario.species)),
         "pathway": words("pathway", pathway_labels(scenario)),

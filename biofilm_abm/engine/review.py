@@ -8,7 +8,7 @@ import numpy as np
 from biofilm_abm.compiled.local import MADE, RARE, SUPPLIED
 from biofilm_abm.metabolism.cells import Cells
 from biofilm_abm.scenario.coverage import misfits
-from biofilm_abm.scenario.names import dead_name, field_names
+from biofilm_abm.scenario.names import dead_name, field_names, made_by_processes
 from biofilm_abm.scenario.overrides import join_key
 from biofilm_abm.scenario.rates import saturations
 from biofilm_abm.scenario.schema import Scenario
@@ -25,14 +25,25 @@ class Ending(NamedTuple):
     initial: np.ndarray  # (field) amounts
     tallies: np.ndarray  # (tally, field)
     unevenness: np.ndarray  # (species) the furthest from equal shares, over an equal share
-    too_rare: np.ndarray  # (species...)
+    too_rare: np.ndarray  # (field)
 
 
 def review(scenario: Scenario, ending: Ending) -> list[str]:
     found = [*misfits(scenario), *_sides(scenario, ending)]
+    for row, name in enumerate(scenario.metabolites):
+        # Unless it was there at the start, it has only passed through those values on its way up from nothing.
+        if ending.too_rare[row] and ending.initial[row] and ending.state[row].max() > 1e-11:
+            found.append(
+                f"{join_key('metabolites', name)}: rose from below 1e-14, where a metabolite is not accurate; "
+                "if it copies itself, as a phage does, make it a species"
+            )
     for number, (name, species) in enumerate(scenario.species.items()):
         key = join_key("species", name)
-        if ending.too_rare[number] and not species.extinction:
+        if (
+            ending.too_rare[len(scenario.metabolites) + number]
+            and not species.extinction
+            and _had_cells(scenario, name, ending)
+        ):
             found.append(
                 f"{key}: fell below {RARE:g} g/L, where it is no longer accurate, and neither is any regrowth "
                 "from there; if so little should count as none, set extinction"
@@ -58,7 +69,11 @@ def sides_touched(scenario: Scenario, state: np.ndarray, *, at_start: bool = Fal
         [names.index(one) for name in moving for one in (name, dead_name(name)) if one in names]
     ].sum(axis=0)
     least = 0.0 if at_start else _MET * biomass.max()
-    sides = [side for side in SIDES if not scenario.grid.missing_side(side, scenario.dims)]
+    sides = [
+        side
+        for side in SIDES
+        if not (scenario.grid.missing_side(side, scenario.dims) or side in scenario.biomass.detach)
+    ]
     return {side for side in sides if biomass[scenario.lattice.side_sites(side)].max() > least}
 
 
@@ -103,6 +118,11 @@ def _lack(scenario: Scenario, name: str, ending: Ending) -> str:
     return f"by {max(grown, 0.0):.2%} of its inoculum: {cause}; look at initial, supply, boundary and walls"
 
 
+def _had_cells(scenario: Scenario, name: str, ending: Ending) -> bool:
+    """False for what only a process makes, and so passes through every small value on its way up from nothing."""
+    return bool(name not in made_by_processes(scenario) or ending.initial[field_names(scenario).index(name)])
+
+
 def _could_regulate(scenario: Scenario, name: str, ending: Ending) -> bool:
     present = ending.state[field_names(scenario).index(name)].any()
     return bool(present and scenario.control.law == "max_entropy")
@@ -130,7 +150,7 @@ def crawling(scenario: Scenario, cells: Cells, state: np.ndarray) -> list[str]:
             g * top / sigma / 100
         )
         sharpness["so extreme a p makes each site a switch; bring control.p nearer 0"] = p / 100
-    for field, constant in zip(reactions.term_metabolite, reactions.term_constant, strict=True):
+    for field, constant in zip(reactions.term_field, reactions.term_constant, strict=True):
         advice = f"a half saturation of {field_names(scenario)[field]} is tiny beside its level; raise it"
         sharpness[advice] = max(
             sharpness.get(advice, 0.0), state[field].max() / constant / 1e4 if constant else 0.0

@@ -7,18 +7,17 @@ from functools import partial
 
 import numpy as np
 
-from biofilm_abm.compiled.local import SUPPLIED, TALLIES
-from biofilm_abm.engine.frames import CORRECTED, Frame, Recording
+from biofilm_abm.compiled.local import TALLIES
+from biofilm_abm.engine import changes
+from biofilm_abm.engine.frames import CORRECTED, OF_METABOLITES, Frame, Recording
 from biofilm_abm.engine.measures import ruler_of
 from biofilm_abm.engine.review import EVEN, Ending, crawling, expected_steps, review, sides_touched
 from biofilm_abm.engine.system import build_system
-from biofilm_abm.engine.transport_arrays import set_boundary, set_supply
 from biofilm_abm.errors import InputError, RunError, ScenarioWarning
 from biofilm_abm.metabolism import control, reactions
 from biofilm_abm.metabolism.cells import HELD, SIGNAL, share_rows
-from biofilm_abm.scenario.names import pathway_labels
-from biofilm_abm.scenario.schema import ROUNDING, Change, Scenario
-from biofilm_abm.scenario.sites import region_mask
+from biofilm_abm.scenario.names import pathway_labels, saved_metabolites
+from biofilm_abm.scenario.schema import BY_SPECIES, ROUNDING, Scenario
 from biofilm_abm.solver.integrator import Breakdown
 
 Progress = Callable[[float], None]
@@ -32,7 +31,7 @@ class Simulation:
         self.geometry = scenario.geometry
         self._deciding = bool(decide or scenario.control.horizon)
         system = build_system(scenario, threads, self._deciding or any(one.every for one in scenario.changes))
-        self.columns, self._metabolism, self.integrator = system
+        self.columns, self._metabolism, self.integrator = self._system = system
         self.cells, self._local, sites = (
             self._metabolism.cells,
             self.integrator.equations.local,
@@ -41,18 +40,23 @@ class Simulation:
         # Views, (row, site), of the state at `time`.
         self.state, self.allocation = self._local.state[:, sites], self.cells.allocation[:, sites]
         self.time, self.traits_changed = 0.0, False
-        self._volume, self._law = self._local.volume[sites], int(self.cells.law[0])
+        self._law, whole = int(self.cells.law[0]), self.integrator.sites
         metabolites, living = len(scenario.metabolites), len(scenario.metabolites) + len(scenario.species)
+        self._shown = [self.columns.fields[name] for name in saved_metabolites(scenario)]
         self._saved = {
             "concentration": self.state[:metabolites],
             "biomass": self.state[metabolites:living],
             "dead_biomass": self.state[living:],
             "allocation": self.allocation,
             "exchange": self._local.rate[:metabolites, sites],
+            BY_SPECIES: self.cells.exchange[..., sites],
         }
         quorum = self.cells.quorum
         self._log_signal = quorum.local_log_signal[:, sites] if quorum.ranged else quorum.log_signal[:, None]
-        self.initial, self._ruler = self._amounts(self.state), ruler_of(scenario)
+        self.initial, self._ruler = (
+            (self._local.state * self._local.volume)[:, whole].sum(axis=1),
+            ruler_of(scenario),
+        )
         self._members = self.integrator.equations.spreading.fields
         self._touched = sides_touched(scenario, self.geometry.crop(self.state), at_start=True)
         self._unevenness, self._said = np.zeros(len(scenario.species)), set[str]()
@@ -68,47 +72,20 @@ class Simulation:
         if decide:
             self.cells.law[0] = HELD
 
-    def _amounts(self, values: np.ndarray) -> np.ndarray:
-        return (values * self._volume).sum(axis=-1)
-
     def _due(self) -> list[float]:
-        """When each timed change, and last the sites' decision, comes next. The end of the run plays no part."""
-        times = []
-        for change, done in zip(self.scenario.changes, self._done.tolist(), strict=False):
-            time = change.at + done * (change.every or 0.0)
-            times.append(time if done < change.repeats(2 * time + (change.every or 0.0)) else math.inf)
+        """When each timed change, and last the sites' decision, comes next."""
+        times = list(map(changes.next_time, self.scenario.changes, self._done.tolist()))
         return [*times, int(self._done[-1]) * self.scenario.control.interval if self._deciding else math.inf]
-
-    def _set_conditions(self, change: Change) -> None:
-        diffusion = self.integrator.equations.diffusion
-        for name, supply in change.supply.items():
-            set_supply(diffusion, self.columns, name, supply)
-        for name, boundary in change.boundary.items():
-            set_boundary(diffusion, self.columns, name, boundary)
-
-    def _apply(self, change: Change) -> None:
-        """What is set or added counts as supplied."""
-        columns, state, supplied = self.columns, self.integrator.newest, self.integrator.tallies[SUPPLIED]
-        inside = self.geometry.spread(region_mask(self.scenario, change.region))
-        for name, level in change.set.items():
-            row, values = columns.fields[name], columns.values(level, name)
-            supplied[row] += self._amounts(inside * (values - state[row]))
-            state[row, inside] = values[inside]
-        for name, amount in change.add.items():
-            row, values = columns.fields[name], columns.values(amount, name)
-            supplied[row] += self._amounts(values)
-            state[row] += values
-        self._set_conditions(change)
 
     def _take_stop(self) -> None:
         """Do all that is due now: the changes in the order of the file, then the decisions."""
         now = self._stop
-        *changes, decision = [due <= now * (1 + ROUNDING) for due in self._due()]
-        for index in np.flatnonzero(changes):
-            self._apply(self.scenario.changes[index])
+        *due_changes, decision = [due <= now * (1 + ROUNDING) for due in self._due()]
+        for index in np.flatnonzero(due_changes):
+            changes.apply(self._system, self.scenario.changes[index])
             self._done[index] += 1  # at once, in case an agent fails and the user steps again
         self.integrator.restart(now)
-        if any(changes):
+        if any(due_changes):
             self.integrator.refresh_coefficients()
         if decision:
             self.integrator.interpolate(now)
@@ -128,7 +105,10 @@ class Simulation:
                 "a trait was set after a step was interrupted, so it has no time; start a new model"
             )
         amounts = self.integrator.interpolate(self.time)
-        self.integrator.newest[:], self.integrator.tallies[:] = self.state, amounts[:TALLIES]
+        self.integrator.newest[:], self.integrator.tallies[:] = (
+            self._local.state[:, self.integrator.sites],
+            amounts[:TALLIES],
+        )
         self.integrator.corrected[:] = amounts[CORRECTED]
         self.integrator.restart(self.time)
         self.traits_changed = False
@@ -173,7 +153,14 @@ class Simulation:
         recording.amounts[frame] = self.integrator.interpolate(time)
         self.observe()
         for name, values in recording.fields.items():
-            values[frame] = self.geometry.crop(self._saved[name])
+            chosen = (
+                self._shown
+                if name in OF_METABOLITES and self.scenario.output.metabolites is not None
+                else slice(None)
+            )
+            values[frame] = self.geometry.crop(self._saved[name][..., chosen, :])
+        if self.columns.tank:
+            recording.tank[frame] = self._local.state[self._shown, self.columns.sites.stop]
         recording.log_signal[frame] = self.at_sites(self._log_signal)
         if self._ruler:
             outline = self._ruler.measure(self.geometry.crop(self.state[self._members].sum(axis=0)))
@@ -200,14 +187,14 @@ class Simulation:
 
     def findings(self) -> list[str]:
         """What is doubtful about the run, once it has recorded its last frame."""
-        scenario, biomass = self.scenario, slice(len(self.scenario.metabolites), None)
+        scenario = self.scenario
         ending = Ending(
             self.geometry.crop(self.state),
             self._touched,
             self.initial,
             self.integrator.interpolate(self.time),
             self._unevenness,
-            self.integrator.too_rare[biomass],
+            self.integrator.too_rare,
         )
         return review(scenario, ending) + (
             crawling(scenario, self.cells, self.state) if self.crawling() else []
@@ -232,7 +219,9 @@ class Simulation:
             self._unevenness[species] = max(self._unevenness[species], gap)
 
     def _explain(self, breakdown: Breakdown) -> str:
-        place = self.geometry.cells.place(breakdown.site)
+        place = (
+            self.geometry.cells.place(breakdown.site) if breakdown.site < self.columns.count else "the tank"
+        )
         field = list(self.columns.fields)[breakdown.field]
         return f"the solver cannot go on at t = {breakdown.time:.6g} h, in {field} at {place}: {breakdown}"
 
@@ -248,16 +237,7 @@ class Simulation:
     def restore(self, saved: dict[str, np.ndarray]) -> None:
         self._done[:], self._unevenness[:] = saved["done"], saved.get("unevenness", 1.0)
         self._stop = min(self._due())
-        # Only each change's latest repeat still shows in the supplies and sides.
-        latest = [
-            (float(f"{change.at + (done - 1) * (change.every or 0.0):.12g}"), index)
-            for index, (change, done) in enumerate(
-                zip(self.scenario.changes, self._done.tolist(), strict=False)
-            )
-            if done
-        ]
-        for _, index in sorted(latest):
-            self._set_conditions(self.scenario.changes[index])
+        changes.restore_conditions(self._system, self._done)
         self.integrator.restore(saved)
         if self._decide:
             self.allocation[:] = saved["allocation"]

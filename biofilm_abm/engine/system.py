@@ -16,6 +16,7 @@ from biofilm_abm.engine.reaction_arrays import coupling
 from biofilm_abm.engine.transport_arrays import diffusion_arrays, mesh_of, spreading_arrays
 from biofilm_abm.metabolism import control, quorum, reactions
 from biofilm_abm.metabolism.cells import scratch_rows
+from biofilm_abm.scenario.names import initial_values, made_by_processes
 from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.solver.equations import Equations
 from biofilm_abm.solver.integrator import Integrator
@@ -41,9 +42,16 @@ def _seal_chambers(columns: Columns, equations: Equations, made: np.ndarray) -> 
         graph(neighbours(columns.mesh)[0], columns.count)[inside][:, inside]
     )[1]
     changed = {
-        name for one in columns.scenario.changes for name in (*one.add, *one.set, *one.supply, *one.boundary)
+        name
+        for one in columns.scenario.changes
+        for name in (*one.add, *one.set, *one.mix, *one.supply, *one.boundary)
     }
-    inhabited = state[diffusion.metabolites :].any(axis=0) | bool(changed & set(columns.scenario.species))
+    changed |= made_by_processes(columns.scenario) | {
+        name for name, one in columns.scenario.metabolites.items() if one.tank
+    }
+    inhabited = state[len(columns.scenario.metabolites) :].any(axis=0) | bool(
+        changed - set(columns.scenario.metabolites)
+    )
     for row, name in enumerate(columns.scenario.metabolites):
         source = (state[row] > 0) | (diffusion.supply_level[row] > 0) & (diffusion.supply_rate[row] > 0)
         source |= inhabited & (made[row] or diffusion.filled_supply[row] > 0) | (name in changed)
@@ -55,15 +63,22 @@ def _seal_chambers(columns: Columns, equations: Equations, made: np.ndarray) -> 
 def local_arrays(columns: Columns, coupled: np.ndarray) -> Local:
     fields = len(columns.fields)
     state, rate = columns.zeros(2, fields)
+    scenario, count = columns.scenario, columns.count + columns.tank
+    volume = columns.padded(scenario.geometry.cells.volumes().ravel())
+    if scenario.tank:
+        volume[columns.sites.stop] = scenario.tank.depth * scenario.lattice.cells.side_area(
+            scenario.tank.side
+        )
     return Local(
         start=columns.start,
-        count=columns.count,
-        volume=columns.padded(columns.scenario.geometry.cells.volumes().ravel()),
+        count=count,
+        tank=columns.tank,
+        volume=volume,
         state=state,
         rate=rate,
         jacobian=columns.zeros(*coupled.shape, dtype=WIDE),
         coupled=coupled,
-        spans=np.zeros((-(-columns.count // BLOCK), 2), np.int64),
+        spans=np.zeros((-(-count // BLOCK), 2), np.int64),
     )
 
 
@@ -83,8 +98,11 @@ def build_system(scenario: Scenario, threads: int, restarts_often: bool) -> Syst
     metabolism = reactions.Metabolism(cells=cells, broadcast=quorum.broadcast, allocation=control.allocation)
     local = local_arrays(columns, coupling(cells.reactions))
     state = local.state
-    for row, (name, field) in enumerate([*scenario.metabolites.items(), *scenario.species.items()]):
-        state[row, columns.sites] = columns.values(field.initial, name)  # type: ignore[attr-defined]
+    for row, (name, initial) in enumerate(initial_values(scenario).items()):
+        state[row, columns.sites] = columns.values(initial, name)
+    for row, metabolite in enumerate(scenario.metabolites.values()):
+        if metabolite.tank:
+            state[row, columns.sites.stop] = metabolite.tank.initial
     spreading = spreading_arrays(columns)
     equations = Equations(
         mesh=columns.mesh,
@@ -96,12 +114,13 @@ def build_system(scenario: Scenario, threads: int, restarts_often: bool) -> Syst
         update_transport=update_transport,
     )
     made = cells.reactions.stoichiometry.max(axis=0, initial=0.0) > 0
-    if not columns.open_to_metabolites.all():
+    if scenario.grid and not columns.open_to_metabolites.all():
         _seal_chambers(columns, equations, made)
     # Nutrients before products suits the preconditioner. Names break ties, so that the file's order cannot.
     order = [
         row for _, _, row in sorted((made[row], name, row) for row, name in enumerate(scenario.metabolites))
     ]
+    order = [*range(len(order), equations.diffusion.metabolites), *order]  # biomass that flows comes first
     # Each restart leaves a small error of the same sign.
     tolerance = scenario.solver.tolerance / (5 if restarts_often else 1)
     accuracy = accuracy_of(columns, state, cells.reactions, tolerance)

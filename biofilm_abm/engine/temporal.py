@@ -56,7 +56,7 @@ class Foresight:
         """
         cells, state, fields, base = self._cells, self._state, len(self._state), self._state.copy()
         scale = np.where(base.any(axis=1), base.max(axis=1), 1.0)
-        np.minimum.at(scale, cells.reactions.term_metabolite, cells.reactions.term_constant)
+        np.minimum.at(scale, cells.reactions.term_field, cells.reactions.term_constant)
         steps, rates = _NUDGE * (base + scale[:, None]), self._integrator.rates().copy()
         entries = []
         for colour in range(self._colours.max() + 1):

@@ -6,9 +6,10 @@ import numpy as np
 
 from biofilm_abm.compiled.team import BLOCK
 from biofilm_abm.engine.columns import Columns
-from biofilm_abm.scenario.biology import Boundary, Supply
+from biofilm_abm.scenario.biology import Boundary, InTank, Side, Supply
 from biofilm_abm.scenario.geometry import Network
 from biofilm_abm.scenario.names import dead_name
+from biofilm_abm.scenario.processes import Tank
 from biofilm_abm.scenario.schema import Scenario, SupplyChange
 from biofilm_abm.scenario.sites import roughness
 from biofilm_abm.space.diffusion import UNCHANGED, Diffusion
@@ -31,20 +32,24 @@ def _links(network: Network) -> list[tuple[int, int]]:
 def mesh_of(scenario: Scenario) -> Mesh:
     if scenario.network:
         return network_mesh(scenario.shape[0], np.array(_links(scenario.network), np.int64).reshape(-1, 2).T)
-    return lattice_mesh(scenario.lattice.cells)
+    return lattice_mesh(scenario.lattice.cells, int(scenario.tank is not None))
 
 
 def _set_edges(diffusion: Diffusion, columns: Columns, network: Network) -> None:
     """Write the flows of the edges as rate * (m_other - m) for each link, plus drift * m for each node."""
     volume, links = columns.scenario.geometry.volumes(), _links(network)
-    for row, (name, metabolite) in enumerate(columns.scenario.metabolites.items()):
+    owners = {dead_name(name): name for name in columns.scenario.species}
+    for row, name in enumerate(list(columns.fields)[: diffusion.metabolites]):
+        metabolite, is_open = columns.scenario.metabolites.get(name), columns.values(1.0, name)
         carried: dict[tuple[int, int], float] = defaultdict(float)  # volume per hour, by (to, from)
         for edge, (source, target) in zip(network.edges, _pairs(network), strict=True):
-            if columns.open_to_metabolites[source] and columns.open_to_metabolites[target]:
-                default = metabolite.exchange_rate if name not in edge.flow else None
+            if is_open[source] and is_open[target]:
+                default = metabolite.exchange_rate if metabolite and name not in edge.flow else None
                 exchange = edge.exchange.get(name, default if isinstance(default, float) else 0.0)
                 carried[source, target] += exchange * volume[source]
-                carried[target, source] += (exchange + edge.flow.get(name, 0.0)) * volume[source]
+                carried[target, source] += (
+                    exchange + edge.flow.get(name, edge.flow.get(owners.get(name, name), 0.0))
+                ) * volume[source]
         for link, (node, other) in enumerate(links):
             diffusion.links[row, link] = carried[node, other] / volume[node]
             diffusion.drift[row, columns.start + node] += (
@@ -60,7 +65,7 @@ def _outer_faces(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
     boundaries += [boundary for change in scenario.changes for boundary in change.boundary.values()]
     faces = [np.zeros((2, 0), np.int64)]
     for side, name in enumerate(SIDES):
-        if any(name in boundary for boundary in boundaries):
+        if any(name in boundary for boundary in boundaries) or (scenario.tank and scenario.tank.side == name):
             sites = scenario.lattice.cells.side_sites(name)
             sites = sites[columns.open_to_metabolites[sites]]
             faces.append(np.array([sites, np.full_like(sites, side)]))
@@ -90,8 +95,26 @@ def set_boundary(diffusion: Diffusion, columns: Columns, name: str, boundary: Bo
         diffusion.side_inflow[row, side] = (given.flux or 0.0) / depth
 
 
+def _connect_tank(diffusion: Diffusion, columns: Columns, name: str, tank: Tank, inside: InTank) -> None:
+    """To the lattice it is a side, and its feed is a supply."""
+    row, held = columns.fields[name], inside.transfer is None
+    side = (
+        Side.model_construct(fixed=0.0) if held else Side.model_construct(transfer=inside.transfer, bulk=0.0)
+    )
+    set_boundary(diffusion, columns, name, {tank.side: side})
+    diffusion.tank_side[row], diffusion.supplied[row] = list(SIDES).index(tank.side), 1
+    diffusion.supply_rate[row, columns.sites.stop], diffusion.supply_level[row, columns.sites.stop] = (
+        tank.dilution,
+        inside.feed,
+    )
+
+
 def diffusion_arrays(columns: Columns, spreads: bool) -> Diffusion:
     scenario, mesh, count = columns.scenario, columns.mesh, len(columns.scenario.metabolites)
+    if scenario.network and any(
+        edge.flow.keys() - scenario.metabolites.keys() for edge in scenario.network.edges
+    ):
+        count = len(columns.fields)
     side_site, side = _outer_faces(columns)
     empty_rate, rate = columns.zeros(2, count + 1)
     drift, supply_rate, supply_level = columns.zeros(3, count)
@@ -113,9 +136,10 @@ def diffusion_arrays(columns: Columns, spreads: bool) -> Diffusion:
         supply_rate=supply_rate,
         filled_supply=np.full(count, UNCHANGED),
         supply_level=supply_level,
-        first_side=np.searchsorted(side_site, np.arange(0, columns.count + BLOCK, BLOCK)),
+        first_side=np.searchsorted(side_site, np.arange(0, columns.count + columns.tank + BLOCK, BLOCK)),
         side_site=side_site + columns.start,
         side=side,
+        tank_side=np.full(count, -1),
         side_gap=np.zeros(len(SIDES)),
         side_resistance=np.full((count, len(SIDES)), np.inf),
         side_value=np.zeros((count, len(SIDES))),
@@ -135,6 +159,8 @@ def diffusion_arrays(columns: Columns, spreads: bool) -> Diffusion:
         if metabolite.supply:
             set_supply(diffusion, columns, name, metabolite.supply)
         set_boundary(diffusion, columns, name, metabolite.boundary)
+        if scenario.tank and metabolite.tank:
+            _connect_tank(diffusion, columns, name, scenario.tank, metabolite.tank)
     if scenario.network:
         _set_edges(diffusion, columns, scenario.network)
     if spreads:
@@ -169,7 +195,7 @@ def _surface(columns: Columns, density: float) -> Surface:
         conductance /= cells.volumes().ravel()[pairs[0]]
     order = np.lexsort(pairs[::-1])
     site, other = pairs[:, order]
-    first_pair = np.searchsorted(site, np.arange(0, columns.count + BLOCK, BLOCK))
+    first_pair = np.searchsorted(site, np.arange(0, columns.count + columns.tank + BLOCK, BLOCK))
     return Surface(
         monolayer=monolayer,
         first_pair=first_pair,
@@ -177,6 +203,18 @@ def _surface(columns: Columns, density: float) -> Surface:
         other=other + columns.start,
         conductance=conductance[order],
     )
+
+
+def _outlets(columns: Columns) -> np.ndarray:
+    scenario, outlet = columns.scenario, np.zeros(columns.count)
+    for side in sorted(set(scenario.biomass.detach)):
+        sites = scenario.lattice.side_sites(side)
+        at_side = np.zeros(scenario.shape)
+        at_side.flat[sites] = roughness(scenario).flat[sites] / (
+            scenario.lattice.side_distance(side) * scenario.lattice.side_depth(side)
+        )
+        outlet += scenario.lattice.spread(at_side, 0.0)
+    return columns.padded(outlet)
 
 
 def spreading_arrays(columns: Columns) -> Spreading:
@@ -196,6 +234,8 @@ def spreading_arrays(columns: Columns) -> Spreading:
         diffusivity=np.array(list(members.values()), float),
         wetting=np.array(list(wetting.values()), float),
         surface=_surface(columns, law.density if law and any(wetting.values()) else 0.0),
+        detaches=int(bool(scenario.biomass.detach)),
+        outlet=_outlets(columns),
         density=law.density if law else 1.0,
         exponent=law.exponent if law else 1.0,
         full_density=filling * (scenario.full_density or 0.0),

@@ -1,21 +1,22 @@
 """The metabolism of every site, as arrays.
 
 Fields are numbered metabolites first, then living species, then dead biomass. Every process is a
-reaction at the rate x r u, where x is the biomass that carries it out (its catalyst). For a pathway u is
-its allocation; for maintenance, death and lysis u is 1.
+reaction at the rate x r u, where x is its catalyst: the biomass that carries it out, any other
+field, or 1. For a pathway u is its allocation; for all else u is 1.
 """
 
 from biofilm_abm.compiled.pointers import Pointer
 from biofilm_abm.compiled.routine import inline
-from biofilm_abm.compiled.struct import F1, F2, I1, I2, Struct
+from biofilm_abm.compiled.struct import F1, F2, F3, I1, I2, Struct
 from biofilm_abm.compiled.team import Team, work_row
 
 # How a site allocates: by the softmax of its returns, by a power of them, or as `allocation` says.
 MAX_ENTROPY, POWER, HELD = range(3)
 
 PER_SITE, PAPER, RELATIVE = range(3)
-# How a term acts on a rate: as the factor m / (K + m), as K / (K + m), or as the bound ceiling * m / (K + m).
-SATURATES, INHIBITS, LIMITS = range(3)
+# How a term acts on a rate: as the factor m / (K + m), K / (K + m) or m, or as the bound ceiling * m / (K + m).
+SATURATES, INHIBITS, SCALES, LIMITS = range(4)
+NO_FIELD = -1
 
 # Scratch rows, for one block of sites. Rows per reaction, term and field follow these.
 SIGNAL, BIOMASS = 0, 1
@@ -26,22 +27,28 @@ STEEPNESS = 2  # control.py, for the exponents
 TOP_EXPONENT, SOFTMAX_TOTAL = 2, 3  # control.py, for the softmax
 FLUX, AMOUNT = 2, 4  # reactions.py, for the rates
 DIRECT_SLOPE, DRAWN_SLOPE = 2, 3  # reactions.py, for the Jacobian, while AMOUNT is kept
+RELATIVE_CHANGE = 2  # reactions.py, last
 _FIXED_ROWS = 5
 
 
 class Reactions(Struct):
-    """Ordered by catalyst, and within a catalyst pathways first."""
+    """Ordered by catalyst, the living species first, and within a catalyst pathways first."""
 
     metabolites: int
     species: int
+    everywhere: int  # 1 if something also happens where there is no biomass
+    catalyst_field: I1  # (catalyst) or NO_FIELD
     first: I1  # (catalyst + 1) its first reaction
     first_pathway: I1  # (catalyst + 1) its first row in `Cells.allocation`
     stoichiometry: F2  # (reaction, field), the biomass yield included
     vmax: F1  # (reaction) 1/h
+    pattern: I1  # (reaction) the row of `patterns` that multiplies its vmax, or NO_FIELD
+    patterns: F2  # (pattern, site)
     first_term: I1  # (reaction + 1)
-    term_metabolite: I1  # (term)
+    term_field: I1  # (term)
     term_constant: F1  # (term) K
     term_kind: I1  # (term) within a reaction, those that are LIMITS come first
+    term_power: F1  # (term) Hill's exponent, on both m and K
     term_ceiling: F1  # (term) of LIMITS: the rate that saturated uptake would allow, 1/h
     touches: I2  # (catalyst, field) whether any of its reactions changes the field
 
@@ -80,6 +87,7 @@ class Cells(Struct):
     temporal: int  # 1 if `foresight` counts
     foresight: F2  # (pathway, site) what the horizon adds to the return on one unit of flux
     allocation: F2  # (pathway, site) read under HELD, written when observing
+    exchange: F3  # (species, metabolite, site) written when observing, unless it has no species
 
 
 def scratch_rows(reactions: Reactions) -> int:

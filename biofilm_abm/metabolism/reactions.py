@@ -17,6 +17,8 @@ from biofilm_abm.metabolism.cells import (
     DRAWN_SLOPE,
     FLUX,
     MAX_ENTROPY,
+    NO_FIELD,
+    RELATIVE_CHANGE,
     SIGNAL,
     Cells,
     Reactions,
@@ -46,15 +48,18 @@ def _allocate(metabolism: Metabolism, local: Local, team: Team, catalyst: int, s
         if quorum.ranged:
             add_scaled(signal, 1.0, at(quorum.local_log_signal, catalyst, site), count)
     call(metabolism.allocation, cells, local, team, catalyst, site, count, cells.law[0])
-    x, biomass = at(local.state, cells.reactions.metabolites + catalyst, site), work_row(team, BIOMASS)
+    biomass, field = work_row(team, BIOMASS), cells.reactions.catalyst_field[catalyst]
+    x = at(local.state, max(field, 0), site)
     for i in range(count):
-        biomass[i] = max(x[i], 0.0)
+        biomass[i] = 1.0 if field == NO_FIELD else max(x[i], 0.0)
 
 
 @kernel
 def _occupied_span(reactions: Reactions, local: Local, block: int) -> tuple[int, int]:
     """The first site and the length of the part of a block that holds biomass."""
     site, count = block_sites(local, block)
+    if reactions.everywhere:
+        return site, count
     low, high = count, 0
     for field in range(reactions.metabolites, len(local.state)):
         x = at(local.state, field, site)
@@ -88,7 +93,7 @@ def _add_net(reactions: Reactions, team: Team, first: int, end: int, block: int,
 def _add_slopes(
     reactions: Reactions, local: Local, team: Team, catalyst: int, end_of_pathways: int, site: int, count: int
 ) -> None:
-    """Add the derivatives by metabolites to the Jacobian. The net rows hold the pathways' part only.
+    """Add the derivatives by the fields of its terms to the Jacobian. The net rows hold the pathways' part only.
 
     A term of pathway k adds x u_k r_k' (S_k + gain_k (S_k r_k - net)). The first part is the change of
     its rate, the second the resources that it draws from the other pathways.
@@ -103,8 +108,10 @@ def _add_slopes(
                 direct[i] = x[i] * slope[i] * (share[i] if regulated else 1.0)
                 drawn[i] = direct[i] * gain[i] if regulated else 0.0
             for field in range(len(local.state)):
-                if reactions.touches[catalyst, field]:
-                    entry = at(local.jacobian, field, reactions.term_metabolite[term], site)
+                if reactions.touches[catalyst, field] and (
+                    regulated or reactions.stoichiometry[reaction, field] != 0.0
+                ):
+                    entry = at(local.jacobian, field, reactions.term_field[term], site)
                     s, net = reactions.stoichiometry[reaction, field], net_row(team, reactions, field)
                     for i in range(count):
                         entry[i] += s * direct[i] + drawn[i] * (s * rate[i] - net[i])
@@ -114,7 +121,7 @@ def _add_slopes(
 def _add_catalyst(reactions: Reactions, local: Local, team: Team, catalyst: int, block: int) -> None:
     """Add one catalyst's reactions, from the scratch rows, to the rates, the Jacobian and the tallies."""
     site, count = local.spans[block, 0], local.spans[block, 1]
-    fields, own_field = len(local.state), reactions.metabolites + catalyst
+    fields, own_field = len(local.state), reactions.catalyst_field[catalyst]
     x, amount, volume = work_row(team, BIOMASS), work_row(team, AMOUNT), at(local.volume, site)
     for i in range(count):
         amount[i] = volume[i] * x[i]
@@ -129,21 +136,41 @@ def _add_catalyst(reactions: Reactions, local: Local, team: Team, catalyst: int,
     for field in range(fields):
         if not reactions.touches[catalyst, field]:
             continue
-        net, by_biomass = net_row(team, reactions, field), at(local.jacobian, field, own_field, site)
+        net, by_catalyst = net_row(team, reactions, field), at(local.jacobian, field, max(own_field, 0), site)
+        add_scaled(by_catalyst, 1.0, net, 0 if own_field == NO_FIELD else count)
         add_product(at(local.rate, field, site), 1.0, x, net, count)
         released = taken_up = 0.0
         for i in range(count):
-            by_biomass[i] = net[i]
             released += amount[i] * max(net[i], 0.0)
             taken_up += amount[i] * max(-net[i], 0.0)
         if catalyst < reactions.species:
             team.partial[block, RELEASED * fields + field] += released
             team.partial[block, TAKEN_UP * fields + field] += taken_up
-    # Decay counts as growth does while there are survivors, who may grow again.
-    growth, living = net_row(team, reactions, own_field), RAREST if catalyst < reactions.species else 1e300
-    for i in range(count):
-        growth[i] = max(growth[i], -growth[i] if x[i] > living else 0.0) if x[i] > 0.0 else 0.0
-    team.partial[block, TALLIES * fields] = max(team.partial[block, TALLIES * fields], largest(growth, count))
+
+
+@kernel
+def _fastest_change(reactions: Reactions, local: Local, team: Team, block: int) -> float:
+    """Of any field, relative to itself and because of itself.
+
+    Decay counts as growth does while there are survivors, who may grow again. What is only passed back and
+    forth, or only arrives from another field, does not count.
+    """
+    site, count, fastest = local.spans[block, 0], local.spans[block, 1], 0.0
+    change = work_row(team, RELATIVE_CHANGE)
+    for field in range(len(local.state)):
+        living = reactions.metabolites <= field < reactions.metabolites + reactions.species
+        if local.coupled[field, field] and (living or reactions.everywhere):
+            x, rate, own = (
+                at(local.state, field, site),
+                at(local.rate, field, site),
+                at(local.jacobian, field, field, site),
+            )
+            least = RAREST if living else 1e300
+            for i in range(count):
+                counts = (x[i] > least) | ((x[i] > 0.0) & (rate[i] > 0.0) & (living | (own[i] > 0.0)))
+                change[i] = min(abs(rate[i]) / x[i], abs(own[i])) if counts else 0.0
+            fastest = max(fastest, largest(change, count))
+    return fastest
 
 
 @Routine
@@ -162,12 +189,13 @@ def react(metabolism: Metabolism, local: Local, team: Team) -> None:
         if count == 0:
             continue
         for field in range(fields):
-            for by in range(reactions.metabolites):
+            for by in range(fields):
                 if local.coupled[field, by]:
                     fill(at(local.jacobian, field, by, site), 0.0, count)
         for catalyst in range(len(reactions.touches)):
             _allocate(metabolism, local, team, catalyst, site, count)
             _add_catalyst(reactions, local, team, catalyst, block)
+        team.partial[block, TALLIES * fields] = _fastest_change(reactions, local, team, block)
     gather(team, TALLIES * fields, 1)
 
 
@@ -181,6 +209,9 @@ def observe(metabolism: Metabolism, local: Local, team: Team) -> None:
         for field in range(reactions.metabolites):
             fill(at(local.rate, field, site), 0.0, count)
         for species in range(reactions.species):
+            apart = species < len(cells.exchange)
+            for field in range(reactions.metabolites * apart):
+                fill(at(cells.exchange, species, field, site), 0.0, count)
             _allocate(metabolism, local, team, species, site, count)
             for reaction in range(reactions.first[species], reactions.first[species + 1]):
                 rate, share = rate_row(team, reaction), share_row(team, reaction)
@@ -195,4 +226,7 @@ def observe(metabolism: Metabolism, local: Local, team: Team) -> None:
                 for field in range(reactions.metabolites):
                     coefficient = reactions.stoichiometry[reaction, field]
                     add_product(at(local.rate, field, site), coefficient, rate, share, count)
+                    add_product(
+                        at(cells.exchange, species, field, site), coefficient, rate, share, count * apart
+                    )
     barrier(team)

@@ -105,6 +105,15 @@ def _planes(data: xr.Dataset, number: int) -> Iterator[tuple[str, np.ndarray]]:
                 if axis == "metabolite":
                     unit = plane.metabolite_unit.item() + ("/h" if name == "exchange" else "")
                 yield f"{plane[axis].item()} {name} [{unit}]", plane.transpose(*space).values
+    if "species_exchange" in data:
+        by_species = data.species_exchange.isel(time=number).compute()
+        by_species = by_species.expand_dims(
+            [axis for axis in ("species", "metabolite") if axis not in by_species.dims]
+        )
+        for of_one in by_species.transpose("species", "metabolite", *space):
+            for plane in of_one:
+                unit = plane.metabolite_unit.item()
+                yield f"{plane.metabolite.item()} exchange by {plane.species.item()} [{unit}/h]", plane.values
     if "volume" in data.coords:
         yield "volume [um^3]", data.volume.values
     elif data.attrs.get("axial"):

@@ -147,5 +147,5 @@ class _GrowingArray:
                 self._unsynced.add(self._chunk_path(piece))
 
     def _chunk_path(self, piece: int) -> Path:
-        index = [(self._shape[0] - 1) // self._frames, piece, 0, 0, 0]
+        index = [(self._shape[0] - 1) // self._frames, piece, 0, 0, 0, 0]
         return self._folder / ".".join(map(str, index[: len(self._shape)]))

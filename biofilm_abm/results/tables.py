@@ -77,5 +77,7 @@ def total_columns(data: xr.Dataset) -> dict[str, tuple[str, tuple[int, ...]]]:
             if entry != "final":
                 columns[f"{field} {entry} [{unit}]"] = "ledger", (i, j)
         columns[f"{field} imbalance [1]"] = "imbalance", (i,)
+    for i, name in enumerate(data.metabolite.values if "tank" in data else ()):
+        columns[f"{name} tank [{data.metabolite_unit.values[i]}]"] = "tank", (i,)
     columns |= {f"{name} [um]": (name, ()) for name in ("height", "radius") if name in data}
     return columns

@@ -73,6 +73,12 @@ class Side(Table):
 Boundary = dict[Annotated[str, choice(*SIDES)], Side]
 
 
+class InTank(Table):
+    initial: Concentration = 0.0
+    feed: Concentration = 0.0
+    transfer: Annotated[float, quantity("um/h")] | None = None
+
+
 class Metabolite(Table):
     unit: ConcentrationUnit = "g/L"
     molar_mass: Annotated[float, positive("g/mol")] | None = Field(None, validate_default=True)
@@ -82,6 +88,7 @@ class Metabolite(Table):
     supply: Supply | None = None
     filled: Filled | None = None
     boundary: Boundary = {}
+    tank: InTank | None = None
 
     @field_validator("molar_mass")
     @classmethod
@@ -165,6 +172,8 @@ class Lysis(Table):
 
 class Death(Table):
     rate: Rate
+    initial: Annotated[Spatial, spatial("g/L"), Later] = 0.0
+    half_saturation: Constants = {}
     inhibition: Constants = {}
     takes_room: StrictBool = True
     lysis: Lysis | None = None
@@ -235,3 +244,4 @@ class Biomass(Table):
     full_density: Density | None = None
     surface: Annotated[str, choice("blended", "sharp"), Later] = "blended"
     roughness: Roughness | None = None
+    detach: list[Annotated[str, choice(*SIDES)]] = []

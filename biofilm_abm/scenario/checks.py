@@ -7,7 +7,7 @@ from biofilm_abm.errors import InputError
 from biofilm_abm.scenario.biology import Boundary
 from biofilm_abm.scenario.geometry import Grid, Network, Region
 from biofilm_abm.scenario.limits import MAX_NAME, MAX_NESTING
-from biofilm_abm.scenario.names import field_names, pathway_labels
+from biofilm_abm.scenario.names import field_names, made_by_processes, pathway_labels
 from biofilm_abm.scenario.overrides import join_key
 from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.scenario.sites import (
@@ -35,6 +35,8 @@ def check(scenario: Scenario, notes: list[str]) -> None:
     elif scenario.grid:
         _check_sides(scenario, scenario.grid)
     _check_biomass(scenario)
+    _check_fields(scenario)
+    _check_tank(scenario)
     _check_files(scenario, notes)
     regions = dict.fromkeys(
         ["everywhere", *scenario.regions, *(scenario.network.nodes if scenario.network else ())]
@@ -87,6 +89,9 @@ def spatials(scenario: Scenario) -> Iterator[tuple[Place, Spatial | None]]:
             yield ("metabolites", name, "supply", key), getattr(metabolite.supply, key)
     for name, species in scenario.species.items():
         yield ("species", name, "initial"), species.initial
+        yield ("species", name, "death", "initial"), species.death.initial if species.death else None
+    for name, process in scenario.processes.items():
+        yield ("processes", name, "rate"), process.rate
     for index, change in enumerate(scenario.changes):
         for name, value in change.add.items():
             yield ("changes", index, "add", name), value
@@ -136,10 +141,11 @@ def _check_network(scenario: Scenario, network: Network) -> None:
         _require(edge.target, network.nodes, "node", *place, "to")
         if edge.source == edge.target:
             raise _fault(f"joins {edge.source!r} to itself", *place)
-        for key in ("exchange", "flow"):
-            for name in getattr(edge, key):
-                _require(name, scenario.metabolites, "metabolite", *place, key)
-    needs_grid = "needs a [grid]; on a network, metabolites move along the edges and biomass stays put"
+        for name in edge.exchange:
+            _require(name, scenario.metabolites, "metabolite", *place, "exchange")
+        for name in edge.flow:
+            _require(name, field_names(scenario), "metabolite or species", *place, "flow")
+    needs_grid = "needs a [grid]; on a network, things move along the edges"
     for name, metabolite in scenario.metabolites.items():
         for key in metabolite.given("diffusivity", "filled"):
             raise _fault(needs_grid, "metabolites", name, key)
@@ -204,6 +210,48 @@ def _check_biomass(scenario: Scenario) -> None:
             raise _fault("needs biomass.full_density, since no species has a spreading density", *place)
         if metabolite.filled.supply_rate is not None and not (metabolite.supply or supplies):
             raise _fault("needs a supply, which gives the level", *place, "supply_rate")
+
+
+def _check_fields(scenario: Scenario) -> None:
+    for index, change in enumerate(scenario.changes):
+        for name in change.mix:
+            _require(name, field_names(scenario), "metabolite or species", "changes", index, "mix")
+    for name in scenario.output.metabolites or ():
+        _require(name, scenario.metabolites, "metabolite", "output", "metabolites")
+    arriving = made_by_processes(scenario) | {
+        name for edge in (scenario.network.edges if scenario.network else ()) for name in edge.flow
+    }
+    for name in arriving & scenario.species.keys():
+        if scenario.species[name].extinction:
+            message = "cannot be combined with a process or flow that brings the species, whose traces it would remove"
+            raise _fault(message, "species", name, "extinction")
+
+
+def _check_tank(scenario: Scenario) -> None:
+    tank, inside = scenario.tank, [name for name, one in scenario.metabolites.items() if one.tank]
+    sides = [(("biomass", "detach"), side) for side in scenario.biomass.detach]
+    for place, side in sides + ([(("tank", "side"), tank.side)] if tank else []):
+        if (
+            cause := scenario.grid.missing_side(side, scenario.dims)
+            if scenario.grid
+            else "a network has no sides"
+        ):
+            raise _fault(cause, *place)
+    if sides and not any(one.spreading and one.spreading.diffusivity for one in scenario.species.values()):
+        raise _fault("needs a species with spreading, whose pressure pushes biomass out", "biomass", "detach")
+    if inside and not tank:
+        raise _fault("needs a [tank] table, which gives its side and depth", "metabolites", inside[0], "tank")
+    if not tank:
+        return
+    if not inside:
+        raise _fault("holds nothing; give a metabolite a table such as tank = { feed = 1 }", "tank")
+    if scenario.control.horizon:
+        raise _fault(
+            "cannot be combined with a tank, which the temporal law does not see", "control", "horizon"
+        )
+    for where, boundary in _boundaries(scenario):
+        if tank.side in boundary and where[1 if where[0] == "metabolites" else -1] in inside:
+            raise _fault("the tank is on this side; give one or the other", *where, tank.side)
 
 
 def _check_files(scenario: Scenario, notes: list[str]) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from biofilm_abm.scenario.biology import Maintenance, Species
 from biofilm_abm.scenario.checks import spatials
+from biofilm_abm.scenario.names import made_by_processes
 from biofilm_abm.scenario.overrides import join_key
 from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.scenario.sites import blocked, region_mask, site_values
@@ -76,6 +77,14 @@ def _processes(species: Species) -> Iterator[tuple[str, str, Maintenance]]:
 
 
 def _rate_laws(scenario: Scenario) -> Iterator[str]:
+    for name, free in scenario.processes.items():
+        for one in (
+            one for one, amount in free.stoichiometry.items() if amount < 0 and one not in free.needs()
+        ):
+            yield (
+                f"{join_key('processes', name)}: consumes {one}, but its rate does not depend on it, so it will "
+                f"not stop when {one} runs out; add it to proportional_to or half_saturation"
+            )
     for name, species in scenario.species.items():
         if species.uptake and species.kinetics != "minimum":
             yield f'{join_key("species", name, "uptake")}: has no effect without kinetics = "minimum"'
@@ -101,6 +110,8 @@ def _seeded(scenario: Scenario, name: str) -> np.ndarray:
     for change in scenario.changes:
         if name in change.add and change.repeats(scenario.time.end):
             most = np.maximum(most, site_values(scenario, change.add[name]))
+        if name in scenario.species and name in change.set and change.repeats(scenario.time.end):
+            most = np.maximum(most, change.set[name] * region_mask(scenario, change.region))
     return most
 
 
@@ -116,16 +127,23 @@ def _feed(scenario: Scenario, name: str) -> tuple[np.ndarray, float, bool]:
     boundaries = (metabolite.boundary, *(change.boundary.get(name, {}) for change in changes))
     sides = [side for boundary in boundaries for side in boundary.values()]
     outside = max((side.fixed or (side.transfer and side.bulk) or 0.0 for side in sides), default=0.0)
+    if metabolite.tank:
+        outside = max(outside, metabolite.tank.initial, metabolite.tank.feed)
     return level * supplied, outside, any(side.flux for side in sides)
+
+
+def _is_carried(scenario: Scenario, name: str) -> bool:
+    edges = scenario.network.edges if scenario.network else []
+    along_edges = any(edge.exchange.get(name) or edge.flow.get(name) for edge in edges)
+    return along_edges or any(name in change.mix for change in scenario.changes)
 
 
 def _moves(scenario: Scenario, name: str) -> bool:
     metabolite = scenario.metabolites[name]
-    edges = scenario.network.edges if scenario.network else []
     return bool(
         site_values(scenario, metabolite.diffusivity or metabolite.exchange_rate or 0.0).any()
         or (metabolite.filled and metabolite.filled.diffusivity)
-        or any(edge.exchange.get(name) or edge.flow.get(name) for edge in edges)
+        or _is_carried(scenario, name)
     )
 
 
@@ -144,7 +162,10 @@ def _reach(scenario: Scenario, living: dict[str, np.ndarray]) -> dict[str, np.nd
 
     for name in reach:
         supplied, outside, flux = _feed(scenario, name)
-        release(name, (_seeded(scenario, name) + supplied + outside + flux) > 0)
+        release(
+            name,
+            (_seeded(scenario, name) + supplied + outside + flux + (name in made_by_processes(scenario))) > 0,
+        )
         for change in scenario.changes:
             if change.set.get(name) and change.repeats(scenario.time.end):
                 release(name, region_mask(scenario, change.region))
@@ -168,7 +189,9 @@ def _reach(scenario: Scenario, living: dict[str, np.ndarray]) -> dict[str, np.nd
 
 def _growth(scenario: Scenario, seeded: dict[str, np.ndarray]) -> Iterator[str]:
     living = {
-        name: (seeded[name] > 0) | bool(species.spreading and seeded[name].any())
+        name: (seeded[name] > 0)
+        | bool((species.spreading or _is_carried(scenario, name)) and seeded[name].any())
+        | (name in made_by_processes(scenario))
         for name, species in scenario.species.items()
     }
     reach = _reach(scenario, living) if living else {}
@@ -177,6 +200,8 @@ def _growth(scenario: Scenario, seeded: dict[str, np.ndarray]) -> Iterator[str]:
         needs = [
             species.saturations(one) for one in species.pathways.values() if one.biomass_yield and one.vmax
         ]
+        if name in made_by_processes(scenario):
+            continue
         if not living[name].any():
             yield f"{key}.initial: there is no biomass on any site that it can enter, so it can never grow"
         elif not needs:

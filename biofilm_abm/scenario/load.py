@@ -17,8 +17,10 @@ from biofilm_abm.scenario.checks import check
 from biofilm_abm.scenario.doubts import doubts
 from biofilm_abm.scenario.files import FILE_KEYS, Inputs, is_file, locate, read_toml
 from biofilm_abm.scenario.limits import MAX_FIELDS, MAX_NESTING, at_most
+from biofilm_abm.scenario.names import dead_name
 from biofilm_abm.scenario.overrides import Key, apply_overrides, join_key, merged, split_key
 from biofilm_abm.scenario.schema import FORMAT, Origin, Scenario
+from biofilm_abm.scenario.start import read_frame, started_from
 from biofilm_abm.scenario.substances import Reading, Substance
 from biofilm_abm.scenario.values import KeyedError, shown, unknown
 
@@ -45,7 +47,7 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     if isinstance(source, Scenario):
         old = source._origin
         origin.name, origin.label, origin.folder, source = old.name, old.label, old.folder, old.tables
-        origin.included = deepcopy(old.included)
+        origin.included, origin.start_frame = deepcopy(old.included), getattr(old, "start_frame", None)
         carried = {name: old.files[stored] for name, stored in old.stored_as.items()}
         carried = old.files | carried
     elif isinstance(source, Mapping):
@@ -56,8 +58,12 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     try:
         origin.tables = _plain(read_toml(source, origin.warnings) if isinstance(source, Path) else source)
         _assemble(origin, overrides or {})
-        scenario = _validate(origin, Inputs(Path(origin.folder), carried))
-        check(scenario, origin.warnings)
+        scenario = _checked(origin, origin.tables, carried)
+        if start := scenario.start:
+            if not (origin.start_frame and origin.start_frame[0] == start):
+                origin.start_frame = start, read_frame(start, Path(origin.folder))
+            tables, files = started_from(origin.start_frame[1], scenario, origin.tables, origin.warnings)
+            scenario = _checked(origin, tables, carried | files)
     except InputError as error:
         raise InputError(f"{origin.label}: {error}") from None
     origin.warnings[:] = dict.fromkeys(origin.warnings + list(doubts(scenario)))
@@ -215,8 +221,28 @@ def _included(name: Any, place: str, origin: Origin) -> dict[str, Any]:
     return _anchored(table, path.parent)
 
 
-def _validate(origin: Origin, inputs: Inputs) -> Scenario:
-    tables = origin.tables
+def _checked(origin: Origin, tables: dict[str, Any], carried: Mapping[str, bytes]) -> Scenario:
+    scenario = _validate(origin, _with_named_dead(tables), Inputs(Path(origin.folder), carried))
+    check(scenario, origin.warnings)
+    return scenario
+
+
+def _with_named_dead(tables: dict[str, Any]) -> dict[str, Any]:
+    """A species has dead as soon as a process makes them."""
+    processes, species = tables.get("processes"), tables.get("species")
+    if not (isinstance(processes, dict) and isinstance(species, dict)):
+        return tables
+    changes = [one.get("stoichiometry") for one in processes.values() if isinstance(one, dict)]
+    named = {name for one in changes if isinstance(one, dict) for name in one}
+    dying = {
+        name: {"death": {"rate": 0}} | one
+        for name, one in species.items()
+        if dead_name(name) in named and isinstance(one, dict)
+    }
+    return tables | {"species": species | dying}
+
+
+def _validate(origin: Origin, tables: dict[str, Any], inputs: Inputs) -> Scenario:
     if isinstance(version := tables.get("format"), int | float) and version > FORMAT:
         raise InputError(
             f"format: {shown(version)} is newer than this release reads ({FORMAT}); upgrade biofilm-abm"
@@ -226,7 +252,10 @@ def _validate(origin: Origin, inputs: Inputs) -> Scenario:
         for key in ("metabolites", "species", "control")
     )
     at_most(len(metabolites) + len(species), MAX_FIELDS, "metabolites and species", "metabolites")
-    reading = Reading(inputs, origin.warnings, {name: Substance(name) for name in metabolites}, list(species))
+    dead = [dead_name(name) for name, one in species.items() if isinstance(one, dict) and "death" in one]
+    reading = Reading(
+        inputs, origin.warnings, {name: Substance(name) for name in metabolites}, [*species, *dead]
+    )
     reading.relative = str(control.get("normalization")).strip().casefold() == "relative"
     try:
         scenario = Scenario.model_validate(tables, context=reading)

@@ -1,6 +1,7 @@
 """The names that a scenario's fields, pathways and products have in the results."""
 
 from biofilm_abm.scenario.schema import Scenario
+from biofilm_abm.scenario.values import Spatial
 
 
 def dead_name(species: str) -> str:
@@ -27,3 +28,23 @@ def products(scenario: Scenario) -> list[str]:
         r for one in scenario.species.values() for r in (*one.pathways.values(), *one.maintenance.values())
     ]
     return [name for name in scenario.metabolites if any(r.stoichiometry.get(name, 0) > 0 for r in reactions)]
+
+
+def saved_metabolites(scenario: Scenario) -> list[str]:
+    chosen = scenario.output.metabolites
+    return [name for name in scenario.metabolites if chosen is None or name in chosen]
+
+
+def initial_values(scenario: Scenario) -> dict[str, Spatial]:
+    """By field."""
+    dead = {dead_name(name): one.death.initial for name, one in scenario.species.items() if one.death}
+    return {name: one.initial for name, one in (scenario.metabolites | scenario.species).items()} | dead
+
+
+def made_by_processes(scenario: Scenario) -> set[str]:
+    return {
+        name
+        for one in scenario.processes.values()
+        for name, amount in one.stoichiometry.items()
+        if amount > 0
+    }

@@ -44,6 +44,7 @@ def highest_level(scenario: Scenario, name: str) -> float:
     metabolite = scenario.metabolites[name]
     levels = [metabolite.initial, metabolite.supply.level if metabolite.supply else 0.0]
     levels += [side.fixed or side.bulk or 0.0 for side in metabolite.boundary.values()]
+    levels += [metabolite.tank.initial or metabolite.tank.feed] if metabolite.tank else []
     return max(float(site_values(scenario, level).max()) for level in levels)
 
 

@@ -16,6 +16,7 @@ from biofilm_abm.scenario.biology import Biomass, Boundary, Metabolite, Sigma, S
 from biofilm_abm.scenario.counting import BySpecies
 from biofilm_abm.scenario.geometry import Grid, Network, Region, read_grid
 from biofilm_abm.scenario.limits import MAX_TITLE
+from biofilm_abm.scenario.processes import Process, Tank
 from biofilm_abm.scenario.values import (
     LARGEST,
     ByField,
@@ -44,6 +45,7 @@ from biofilm_abm.space.geometry import Geometry, Lattice, Nodes
 
 FORMAT = 1
 FIELDS = ("concentration", "biomass", "dead_biomass", "allocation", "exchange")
+BY_SPECIES = "species_exchange"  # saved only on request
 ROUNDING = 1e-12  # times that differ by this fraction are the same time
 
 
@@ -114,21 +116,25 @@ class Change(Table):
     every: Duration | None = None
     until: Hours | None = None
     add: ByField[Concentrations] = {}
-    set: ByMetabolite[Concentration] = {}
+    set: ByField[Concentration] = {}
+    multiply: ByField[Annotated[float, quantity()]] = {}
+    mix: list[Name] = []
     region: Name = "everywhere"
     supply: ByMetabolite[SupplyChange] = {}
     boundary: ByMetabolite[Boundary] = {}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not (self.add or self.set or self.supply or self.boundary):
-            raise InputError("expected at least one of add, set, supply and boundary")
+        if not (self.add or self.set or self.multiply or self.mix or self.supply or self.boundary):
+            raise InputError("expected at least one of add, set, multiply, mix, supply and boundary")
         if self.until is not None and (self.every is None or self.until < self.at):
             raise KeyedError(
                 "until", "is the time of the last repeat: it needs every, and must not be before at"
             )
-        if self.region != "everywhere" and not self.set:
-            raise KeyedError("region", "applies only to set; add and supply take a table by region")
+        if self.region != "everywhere" and not (self.set or self.multiply or self.mix):
+            raise KeyedError(
+                "region", "applies only to set, multiply and mix; add and supply take a table by region"
+            )
         return self
 
     def repeats(self, end: float) -> int:
@@ -140,12 +146,18 @@ class Change(Table):
 
 
 class Output(Table):
-    fields: list[Annotated[str, choice(*FIELDS)]] = list(FIELDS)
+    fields: list[Annotated[str, choice(*FIELDS, BY_SPECIES)]] = list(FIELDS)
+    metabolites: list[Name] | None = None
 
     @field_validator("fields")
     @classmethod
     def _each_once(cls, fields: list[str]) -> list[str]:
-        return [name for name in FIELDS if name in fields]
+        return [name for name in (*FIELDS, BY_SPECIES) if name in fields]
+
+
+class Start(Table):
+    run: str
+    time: Hours | None = None
 
 
 class Solver(Table):
@@ -191,6 +203,9 @@ class Origin:
         self.stored_as: dict[str, str] = {}
         self.warnings: list[str] = []
         self.arrays: dict[str, np.ndarray] = {}
+        self.start_frame: tuple[Start, Any] | None = (
+            None  # as read, so that the stored run is needed only once
+        )
         self.masks: dict[str, Any] = {}
         self.scattered: dict[str, np.ndarray] = {}
         self.shares: dict[str, np.ndarray] = {}
@@ -209,6 +224,9 @@ class Scenario(Table):
     biomass: Biomass = Field(default_factory=Biomass)
     metabolites: ByMetabolite[Metabolite] = {}
     species: BySpecies[Species] = {}
+    processes: dict[Name, Process] = {}
+    tank: Tank | None = None
+    start: Start | None = None  # loading turns it into initial values
     changes: list[Change] = []
     output: Output = Field(default_factory=Output)
     solver: Solver = Field(default_factory=Solver)

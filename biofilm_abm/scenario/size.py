@@ -18,8 +18,8 @@ from biofilm_abm.scenario.limits import (
     at_most,
 )
 from biofilm_abm.scenario.memory import usable_memory
-from biofilm_abm.scenario.names import field_names, pathway_labels
-from biofilm_abm.scenario.schema import Scenario
+from biofilm_abm.scenario.names import field_names, pathway_labels, saved_metabolites
+from biofilm_abm.scenario.schema import BY_SPECIES, Scenario
 
 
 class Estimate(NamedTuple):
@@ -36,12 +36,14 @@ def estimate(scenario: Scenario) -> Estimate:
     sites, frames = math.prod(scenario.shape), scenario.time.frames
     metabolites, species = len(scenario.metabolites), len(scenario.species)
     fields, pathways = len(field_names(scenario)), _pathways(scenario)
+    shown = len(saved_metabolites(scenario))
     layers = {
-        "concentration": metabolites,
+        "concentration": shown,
         "biomass": species,
         "dead_biomass": species if fields > metabolites + species else 0,
         "allocation": len(pathway_labels(scenario)),
-        "exchange": metabolites,
+        "exchange": shown,
+        BY_SPECIES: shown * species,
     }
     saved = sum(layers[name] for name in scenario.output.fields) + (species if scenario.control.range else 0)
     memory = sites * (130 + 190 * fields + 4 * fields**2 + 24 * pathways)
@@ -76,7 +78,9 @@ def check_limits(scenario: Scenario) -> None:
 
 
 def _pathways(scenario: Scenario) -> int:
-    return sum(len(one.pathways) + len(one.maintenance) for one in scenario.species.values())
+    return len(scenario.processes) + sum(
+        len(one.pathways) + len(one.maintenance) for one in scenario.species.values()
+    )
 
 
 @cache

@@ -222,7 +222,7 @@ def _each_substance(*, or_species: bool) -> WrapValidator:
             if name not in known:
                 raise KeyedError(name, unknown("metabolite" + " or species" * or_species, name, known))
             reading.current = known[name]
-            reading.owner = name if or_species else reading.owner
+            reading.owner = name.removesuffix(" (dead)") if or_species else reading.owner
             result |= handler({name: value})
         return result
 

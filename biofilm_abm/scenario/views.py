@@ -35,7 +35,7 @@ def view(tables: Tables, blocked: np.ndarray, start: np.ndarray) -> str:
         *grid.get("surroundings", ()),
         *(side for one in metabolites for side in one.get("boundary", ())),
     }
-    sides |= {tables.get("tank", {}).get("side")}
+    sides |= {tables.get("tank", {}).get("side"), *tables.get("biomass", {}).get("detach", ())}
     floor = blocked[0].all() and not blocked[-1].all()
     lies_on_bottom = start[0].any() and not start[-1].any()
     one_way = bool(sides & {"top", "bottom"}) and sides - {None} != {"top", "bottom", "left", "right"}

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from biofilm_abm.compiled.calls import call
-from biofilm_abm.compiled.local import RARE, TALLIES, Local, block_sites
+from biofilm_abm.compiled.local import TALLIES, Local, block_sites
 from biofilm_abm.compiled.pointers import at
 from biofilm_abm.compiled.routine import Routine, kernel
 from biofilm_abm.compiled.struct import F1, I1, Struct
@@ -55,7 +55,8 @@ class Stepper(Struct):
     typical: F1  # (field) sum(V y^2) / sum(V |y|) of the newest solution
     negative: F1  # (field) its amount below zero
     peak: F1  # (field) its largest amount so far
-    too_rare: I1  # shared (field) 1 once it has fallen far below RARE
+    rarest: F1  # (field) what it takes to be accurate
+    too_rare: I1  # shared (field) 1 once it has fallen below that
 
 
 @kernel
@@ -98,6 +99,13 @@ def _predict(stepper: Stepper, team: Team, order: int) -> None:
                 weight[i] = inverse
                 in_use += (newest[i] * inverse) ** 2
             team.partial[block, field] = in_use
+            if local.tank and block == len(local.spans) - 1:  # it is one column, but as important as many
+                weight[count - 1] *= math.sqrt(0.25 * local.count + 1.0)
+    for field in range(len(local.state) if team.rank == 0 else 0):
+        scale = stepper.typical[field]
+        stepper.newton.linear.boost[field] = (
+            1.0 / scale if 0.0 < scale < 1e-9 and _floor(stepper, field) < scale else 1.0
+        )
     gather(team, len(local.state), 0)
     for field in range(len(local.state)):
         # A field that is nothing but noise has no bulk to make up for raising it.
@@ -137,13 +145,14 @@ def _measure(stepper: Stepper, team: Team, time: float, low: int, high: int) -> 
             y, volume, rescale = at(local.state, field, site), at(local.volume, site), newton.rescale[field]
             combine(history, 3, points, field, site, count, predicted)
             negative = halfway = amount = square = rare = 0.0
+            least = stepper.rarest[field]
             for i in range(count):
                 y[i] += rescale * abs(y[i])
                 negative += volume[i] * max(-y[i], 0.0)
                 halfway += volume[i] * max(-newest * y[i] - (1.0 - newest) * predicted[i], 0.0)
                 amount += volume[i] * abs(y[i])
                 square += volume[i] * y[i] * y[i]
-                rare += 1.0 if (y[i] > 0.0) & (y[i] < 0.1 * RARE) else 0.0
+                rare += 1.0 if (y[i] > 0.0) & (y[i] < least) else 0.0
             sums, weight = at(team.partial, block, _SUMS * field), at(stepper.norm.weight, field, site)
             sums[_NEGATIVE], sums[_NEGATIVE_HALFWAY] = negative, halfway
             sums[_AMOUNT], sums[_SQUARE], sums[_TOO_RARE] = amount, square, rare
@@ -230,7 +239,11 @@ def _accept(stepper: Stepper, team: Team, time: float, shift: float, order: int)
             max(stepper.peak[field], sums[_AMOUNT]),
         )
         by_site = stepper.floor_share[field] == 0.0
-        if sums[_TOO_RARE] > 0.0 and (by_site or stepper.typical[field] < 0.1 * RARE) and team.rank == 0:
+        if (
+            sums[_TOO_RARE] > 0.0
+            and (by_site or stepper.typical[field] < stepper.rarest[field])
+            and team.rank == 0
+        ):
             stepper.too_rare[field] = 1
         if stepper.typical[field] > CEILING:
             clock.trouble = OVERFLOWED

@@ -28,7 +28,7 @@ class Grids:
             equations.diffusion,
             equations.local,
         )
-        self._sites = slice(local.start, local.start + local.count)
+        self._sites = slice(local.start, local.start + local.count - local.tank)
         rows = range(len(diffusion.stale))
         large_network = not mesh.lattice and local.count > _DIRECT_NODES
         self._regular = [] if large_network else multigrid.new_multigrids(mesh, len(rows))
@@ -78,6 +78,8 @@ class Grids:
         grid.mass[sites] = max(1e-6 * grid.degree[sites].max(), 1e-20) if spreads else _SLOWEST
         if (metric := self._equations.diffusion.metric).uneven and not spreads:
             grid.mass[sites] *= metric.volume[sites]
+        # With less, rounding alone would fail the test in a sealed pool. A real step that long fails visibly.
+        grid.mass[sites] = np.maximum(grid.mass[sites], 1e-7 * grid.degree[sites])
         crew.run(lambda team: multigrid.coarsen_mass(grid, team))
         error = np.random.default_rng(0).random(sites.stop - sites.start, np.float32) - np.float32(0.5)
         # Rebuilt levels may overshoot, which GMRES sees and mends. Shorter corrections keep it out of the test.

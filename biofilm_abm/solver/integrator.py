@@ -39,6 +39,7 @@ class Accuracy:
     fewest_sites: np.ndarray
     stays_positive: np.ndarray  # false if the equations themselves can take the field below zero
     extinction: np.ndarray  # a value below this is removed
+    rarest: np.ndarray  # falling below this is noted in `too_rare`
 
 
 def _growth_limits(tolerance: float) -> np.ndarray:
@@ -69,6 +70,7 @@ class Integrator:
             equations=equations,
             grids=self._grids.grids,
             order=order,
+            boost=np.ones(fields),
             loss=aligned((equations.diffusion.metabolites, width), np.float32),
             mobility=aligned((width,)),
             drive=aligned((width,)),
@@ -167,6 +169,7 @@ class Integrator:
             typical=typical,
             negative=negative,
             peak=peak,
+            rarest=accuracy.rarest,
             too_rare=self.too_rare,
         )
 

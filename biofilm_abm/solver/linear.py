@@ -19,7 +19,8 @@ from biofilm_abm.compiled.struct import F1, F2, I1, S2, W2, W3, Struct, Structs
 from biofilm_abm.compiled.team import Team, barrier, portion, work_row
 from biofilm_abm.solver.equations import Equations
 from biofilm_abm.solver.multigrid import Multigrid
-from biofilm_abm.space.diffusion import add_outside
+from biofilm_abm.space.detachment import detachment_slope, open_outlet
+from biofilm_abm.space.diffusion import add_from_tank, add_outside, exchange_with_tank
 from biofilm_abm.space.laplacian import laplacian
 from biofilm_abm.space.mesh import block_links
 from biofilm_abm.space.metric import scale
@@ -39,6 +40,7 @@ class Linear(Struct):
     equations: Equations
     grids: Structs[Multigrid]  # (row)
     order: I1  # the metabolites, those that others depend on first
+    boost: F1  # (field) a factor that brings a very rare field into the multigrid's range
     loss: S2  # (metabolite, site) 1/h, to supply and sides
     mobility: F1  # (site) mean diffusivity of the biomass there
     drive: F1  # (site) work space: a change in pressure
@@ -91,6 +93,8 @@ def _pressure_mass(linear: Linear, block: int, shift: float) -> None:
     for i in range(count):
         mobility[i] = max(mobility[i], 1e-3 * fastest) if stiffness[i] > 0.0 else fastest
         mass[i] = min(shift / (mobility[i] * stiffness[i]), _IMMOBILE)
+    for i in range(count * spreading.detaches):
+        mass[i] += open_outlet(spreading, site + i)
     scale(metric, metric.volume, site, count, mass)
 
 
@@ -172,6 +176,12 @@ def _subtract_spreading(linear: Linear, team: Team, vector: W2) -> None:
                 add_flow(
                     spreading, equations.diffusion, equations.mesh, member, block, drive, share, work, flow
                 )
+            for i in range(count * spreading.detaches):
+                for by in range(members if open_outlet(spreading, site + i) > 0.0 else 0):
+                    flow[i] -= (
+                        detachment_slope(spreading, member, by, site + i)
+                        * at(vector, spreading.fields[by], site)[i]
+                    )
             add_scaled(at(linear.residual, spreading.fields[member], site), -1.0, flow, count)
             subtract_wetting_change(
                 spreading, member, block, vector, at(linear.residual, spreading.fields[member], 0)
@@ -202,6 +212,8 @@ def multiply(linear: Linear, team: Team, shift: float, slot: int) -> None:
                 _add_coupling(local, field, by, block, -1.0, at(vector, by, 0), at(linear.residual, field, 0))
     if equations.spreading.active:
         _subtract_spreading(linear, team, vector)
+    if local.tank:
+        exchange_with_tank(equations.diffusion, local, team, vector, -1.0, linear.residual)
 
 
 @kernel
@@ -236,7 +248,8 @@ def _solve_spreading(linear: Linear, team: Team, shift: float, result: W2) -> No
         scale(metric, metric.inverse_volume, site, count, change)
         for i in range(count):
             inflow = change[i] * (flow[i] + degree[i] * q[i])
-            change[i] = (total[i] + inflow) / (shift + change[i] * stiffness[i] * degree[i])
+            outlet = mobility[i] * open_outlet(spreading, site + i) if spreading.detaches else 0.0
+            change[i] = (total[i] + inflow) / (shift + (change[i] * degree[i] + outlet) * stiffness[i])
         for member in range(len(spreading.fields)):
             field, share = spreading.fields[member], at(spreading.share, member, site)
             residual, out = at(linear.residual, field, site), at(result, field, site)
@@ -263,6 +276,18 @@ def _add_own_growth(
             out[i] *= 1.0 if stiffness[i] > _SLACK else shift / max(shift - growth[i], 0.5 * shift)
 
 
+@kernel
+def _solve_specks(linear: Linear, row: int, block: int, boost: float, result: W2) -> None:
+    """Biomass that flows on a network may be beyond the multigrid's range at some nodes. Solve those one by one."""
+    local, grid = linear.equations.local, linear.grids[row]
+    site, count = block_sites(local, block)
+    out, residual, growth = at(result, row, 0), at(linear.residual, row, 0), at(local.jacobian, row, row, 0)
+    for i in range(site, site + count):
+        if boost * abs(residual[i]) < 1e-20 and boost * abs(out[i]) < 1e-20:
+            diagonal = grid.mass[i] + grid.degree[i]
+            out[i] = _flushed(residual[i] / max(diagonal - max(growth[i], 0.0), 0.5 * diagonal), _NOTHING)
+
+
 @Routine
 def precondition(linear: Linear, team: Team, shift: float, slot: int) -> None:
     """basis[slot] = roughly A^-1 residual: biomass first, then each metabolite given the fields before it."""
@@ -280,15 +305,27 @@ def precondition(linear: Linear, team: Team, shift: float, slot: int) -> None:
         _add_own_growth(local, equations.spreading, metabolites, block, shift, result)
     for position in range(metabolites):
         row = linear.order[position]
-        grid = linear.grids[row]
+        grid, boost = linear.grids[row], linear.boost[row]
+        if local.tank:  # its own change comes first, and is then what the side holds
+            barrier(team)
+            tank = local.start + local.count - 1
+            if team.rank == 0:
+                at(result, row, tank)[0] = at(linear.residual, row, tank)[0] / (
+                    shift + linear.loss[row, tank]
+                )
+            barrier(team)
         for block in blocks:
             site, count = block_sites(local, block)
             source, residual = at(grid.source, site), at(linear.residual, row, site)
             for i in range(count):
-                source[i] = residual[i]
+                source[i] = boost * residual[i]
+            if local.tank:
+                add_from_tank(
+                    equations.diffusion, local, row, block, at(result, row, 0), boost, at(grid.source, 0)
+                )
             for solved in range(position + len(result) - metabolites):
                 by = linear.order[solved] if solved < position else metabolites + solved - position
-                _add_coupling(local, row, by, block, 1.0, at(result, by, 0), at(grid.source, 0))
+                _add_coupling(local, row, by, block, boost, at(result, by, 0), at(grid.source, 0))
             scale(equations.diffusion.metric, equations.diffusion.metric.volume, site, count, source)
         if equations.diffusion.moves[row]:
             call(linear.v_cycle, grid, team, 0)
@@ -296,6 +333,9 @@ def precondition(linear: Linear, team: Team, shift: float, slot: int) -> None:
             site, count = block_sites(local, block)
             out, solution = at(result, row, site), at(grid.solution, site)
             source, mass, degree = at(grid.source, site), at(grid.mass, site), at(grid.degree, site)
+            count -= local.tank if block == len(local.spans) - 1 else 0
             for i in range(count):  # a site that is cut off, as in a wall or in air, gets not even rounding
                 cycled, alone = solution[i], source[i] / mass[i]
-                out[i] = _flushed(cycled if degree[i] > 0.0 else alone)
+                out[i] = _flushed(cycled if degree[i] > 0.0 else alone) / boost
+            if row >= equations.metabolism.cells.reactions.metabolites:
+                _solve_specks(linear, row, block, boost, result)

@@ -6,7 +6,7 @@ from biofilm_abm.compiled.calls import call
 from biofilm_abm.compiled.local import MADE, RELEASED, SIDES, SUPPLIED, TAKEN_UP, TALLIES, USED, block_sites
 from biofilm_abm.compiled.numbers import Numbers
 from biofilm_abm.compiled.pointers import at, flat
-from biofilm_abm.compiled.routine import Routine, kernel
+from biofilm_abm.compiled.routine import Routine, inline, kernel
 from biofilm_abm.compiled.rows import add_scaled, fill
 from biofilm_abm.compiled.struct import F1, F2, Struct
 from biofilm_abm.compiled.team import Team, barrier, gather, portion, work_row
@@ -14,6 +14,7 @@ from biofilm_abm.solver.dense import factorize, substitute
 from biofilm_abm.solver.equations import Equations, Totals
 from biofilm_abm.solver.krylov import Krylov, Norm
 from biofilm_abm.solver.linear import Linear
+from biofilm_abm.space.detachment import detachment_slope, open_outlet
 from biofilm_abm.space.diffusion import add_outside
 
 _MAX_ITERATIONS = 6
@@ -24,6 +25,7 @@ LINEAR_TOLERANCE = 0.05
 # Sums over all sites for one field, first of Newton's last correction and then of |y|.
 _AMOUNT, _SUPPLY, _SIDES = 0, 2, 4
 _REACTION, _COUPLING = 6, 7  # of the correction; and of |y|, one for each field that it depends on
+# With detachment, those are followed by as many for what |y| sends through the sides.
 _SIZE, _UNUSED_RATE = range(2)  # scratch rows
 
 
@@ -55,7 +57,13 @@ class Newton(Struct):
 
 
 def slots_needed(fields: int) -> int:
-    return fields * (_COUPLING + fields) + 1
+    return fields * (_COUPLING + 2 * fields) + 1
+
+
+@inline
+def _stride(newton: Newton) -> int:
+    """How many sums a field has."""
+    return _COUPLING + len(newton.rescale) * (1 + newton.equations.spreading.detaches)
 
 
 @kernel
@@ -108,10 +116,10 @@ def _sum_linear_terms(newton: Newton, team: Team, block: int) -> None:
     local, fields = equations.local, len(equations.local.state)
     site, count = block_sites(local, block)
     size, unused, volume = work_row(team, _SIZE), work_row(team, _UNUSED_RATE), at(local.volume, site)
-    fill(at(team.partial, block, 0), 0.0, fields * (_COUPLING + fields))
+    fill(at(team.partial, block, 0), 0.0, fields * _stride(newton))
     for by in range(fields):
         y, correction = at(local.state, by, site), at(local.rate, by, site)
-        sums, of_correction, of_size = at(team.partial, block, by * (_COUPLING + fields)), 0.0, 0.0
+        sums, of_correction, of_size = at(team.partial, block, by * _stride(newton)), 0.0, 0.0
         for i in range(count):
             size[i], unused[i] = abs(y[i]), 0.0
             of_correction += volume[i] * correction[i]
@@ -135,9 +143,21 @@ def _sum_linear_terms(newton: Newton, team: Team, block: int) -> None:
                 for i in range(offset, offset + local.spans[block, 1]):
                     of_correction += volume[i] * entry[i] * correction[i]
                     of_size += volume[i] * entry[i] * size[i]
-                sums = at(team.partial, block, field * (_COUPLING + fields))
+                sums = at(team.partial, block, field * _stride(newton))
                 sums[_REACTION] += of_correction
                 sums[_COUPLING + by] = of_size
+    spreading = equations.spreading
+    for i in range(site, site + count * spreading.detaches):
+        members = len(spreading.fields) if open_outlet(spreading, i) > 0.0 else 0
+        for member in range(members):
+            sums = at(team.partial, block, spreading.fields[member] * _stride(newton))
+            for other in range(members):
+                by, slope = (
+                    spreading.fields[other],
+                    local.volume[i] * detachment_slope(spreading, member, other, i),
+                )
+                sums[_SIDES] -= slope * local.rate[by, i]
+                sums[_COUPLING + fields + by] -= slope * abs(local.state[by, i])
 
 
 @kernel
@@ -157,22 +177,26 @@ def _balance(newton: Newton, team: Team, shift: float) -> None:
     near 1 makes the residual sum to zero. The tallies play no part in finding the factors, so the ledger
     still shows any term that leaks.
     """
-    fields, rates = len(newton.rescale), newton.totals.rates
-    gather(team, fields * (_COUPLING + fields), 0)
+    fields, rates, detaches = len(newton.rescale), newton.totals.rates, newton.equations.spreading.detaches
+    gather(team, fields * _stride(newton), 0)
     for field in range(fields):
-        sums = at(team.total, field * (_COUPLING + fields))
+        sums = at(team.total, field * _stride(newton))
         present = sums[_AMOUNT + 1] > 1e-200
         for by in range(fields):
             newton.matrix[field, by] = -sums[_COUPLING + by] if present else 1.0 if by == field else 0.0
+        for by in range(fields * detaches * present):
+            newton.matrix[field, by] -= sums[_COUPLING + fields + by]
         newton.matrix[field, field] += shift * sums[_AMOUNT + 1] - sums[_SUPPLY + 1] - sums[_SIDES + 1]
         left = newton.missing[field] - shift * sums[_AMOUNT] + sums[_SUPPLY] + sums[_SIDES] + sums[_REACTION]
         newton.rescale[field] = left if present else 0.0
     factorize(flat(newton.matrix), fields)
     substitute(flat(newton.matrix), fields, at(newton.rescale, 0))
     for field in range(fields):
-        sums = at(team.total, field * (_COUPLING + fields))
+        sums = at(team.total, field * _stride(newton))
         rates[SUPPLIED * fields + field] += sums[_SUPPLY] + newton.rescale[field] * sums[_SUPPLY + 1]
         rates[SIDES * fields + field] += sums[_SIDES] + newton.rescale[field] * sums[_SIDES + 1]
+        for by in range(fields * detaches):
+            rates[SIDES * fields + field] += newton.rescale[by] * sums[_COUPLING + fields + by]
         reaction = sums[_REACTION]
         for by in range(fields):
             reaction += newton.rescale[by] * sums[_COUPLING + by]

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from biofilm_abm.compiled.local import Local
 from biofilm_abm.compiled.pointers import Pointer, at
 from biofilm_abm.compiled.routine import inline, kernel
 from biofilm_abm.compiled.struct import F1, F2, F3, I1, Struct
+from biofilm_abm.compiled.team import Team, barrier, gather, portion
 from biofilm_abm.space.mesh import LINK, START, Mesh, level_block, neighbours
 from biofilm_abm.space.metric import Metric
 
@@ -13,7 +15,10 @@ THINNEST = 0.04  # so air conducts 25 times as well as the colony, which the reg
 
 
 class Diffusion(Struct):
-    """One row per metabolite, and a last one for the conductances that biomass spreads through. Rates in 1/h."""
+    """One row per metabolite, and a last one for the conductances that biomass spreads through. Rates in 1/h.
+
+    On a network whose edges carry biomass, every field counts as a metabolite here.
+    """
 
     metabolites: int
     metric: Metric
@@ -35,6 +40,7 @@ class Diffusion(Struct):
     first_side: I1  # (block + 1) outer faces, by block
     side_site: I1  # (outer face)
     side: I1  # (outer face) which side it is on
+    tank_side: I1  # (metabolite) the side on which it meets the tank, or -1
     side_gap: F1  # (side) over a site's rate, the resistance from its centre to the side
     side_resistance: (
         F2  # (metabolite, side) the site's depth / transfer coefficient, h; 0 if fixed, inf if closed
@@ -91,6 +97,7 @@ def add_outside(
     """Add the supply and the inflow through the sides to `out`, and return the amount of each per hour.
 
     Both are linear in `m`. `given` multiplies the levels and fluxes, so 0 leaves the linear part alone.
+    The tank counts as empty here; `add_from_tank` does the rest.
     """
     site, count = level_block(mesh, 0, block)
     supplied = through_sides = 0.0
@@ -110,5 +117,40 @@ def add_outside(
             resistance = diffusion.side_gap[side] / rates[i] + diffusion.side_resistance[row, side]
             inflow += (given * diffusion.side_value[row, side] - m[i]) / resistance
         out[i] += inflow
-        through_sides += volume[i] * inflow
+        through_sides += 0.0 if side == diffusion.tank_side[row] else volume[i] * inflow
     return supplied, through_sides
+
+
+@kernel
+def add_from_tank(
+    diffusion: Diffusion, local: Local, row: int, block: int, m: Pointer, factor: float, out: Pointer
+) -> float:
+    """Add `factor` times what the tank's level gives each site, and return the amount per hour that the tank gains.
+
+    The pointers are to column 0.
+    """
+    level, rates, gained = m[local.start + local.count - 1], site_rates(diffusion, row, 0), 0.0
+    for face in range(diffusion.first_side[block], diffusion.first_side[block + 1]):
+        i, side = diffusion.side_site[face], diffusion.side[face]
+        if side == diffusion.tank_side[row] and rates[i] > 0.0:
+            resistance = diffusion.side_gap[side] / rates[i] + diffusion.side_resistance[row, side]
+            out[i] += factor * level / resistance
+            gained += local.volume[i] * (m[i] - level) / resistance
+    return gained
+
+
+@kernel
+def exchange_with_tank(
+    diffusion: Diffusion, local: Local, team: Team, values: np.ndarray, factor: float, out: np.ndarray
+) -> None:
+    """Add `factor` times the tank's terms at `values` to `out`. Both are (field, site)."""
+    for block in portion(team, len(local.spans)):
+        for row in range(diffusion.metabolites):
+            team.partial[block, row] = add_from_tank(
+                diffusion, local, row, block, at(values, row, 0), factor, at(out, row, 0)
+            )
+    gather(team, diffusion.metabolites, 0)
+    tank = local.start + local.count - 1
+    for row in range(diffusion.metabolites if team.rank == 0 else 0):
+        at(out, row, tank)[0] += factor * team.total[row] / local.volume[tank]
+    barrier(team)

@@ -85,6 +85,7 @@ class Level(NamedTuple):
     parent: np.ndarray | None = None  # of each site of the level before, unless regular
     child_weight: np.ndarray | float = 1.0
     joins: tuple[Join, ...] = ()  # if regular: how the level before was joined, along each axis
+    apart: int = 0
 
 
 @inline
@@ -103,7 +104,11 @@ def finest_level(mesh: Mesh) -> Level:
     start, count = mesh.levels[0, START], mesh.levels[0, COUNT]
     links = slice(mesh.first_link[-(-count // BLOCK)])
     lengths = tuple(mesh.levels[0, NX:STRIDE].tolist())
-    return Level(lengths, np.array([mesh.link_site[links], mesh.link_other[links]]) - start)
+    return Level(
+        lengths,
+        np.array([mesh.link_site[links], mesh.link_other[links]]) - start,
+        apart=count - math.prod(lengths),
+    )
 
 
 def neighbours(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
@@ -131,7 +136,8 @@ def merged(pairs: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.nd
     return np.array(np.divmod(keys, count)), between, link
 
 
-def lattice_mesh(cells: Boxes) -> Mesh:
+def lattice_mesh(cells: Boxes, apart: int = 0) -> Mesh:
+    """With so many further columns `apart`, which have no neighbours and are on no coarser level."""
     lengths, pairs = (*cells.shape[::-1], 1)[:3], [np.zeros((3, 0), np.int64)]
     for axis, name in enumerate(cells.axes):
         if name in cells.periodic and lengths[axis] > 1:
@@ -139,7 +145,7 @@ def lattice_mesh(cells: Boxes) -> Mesh:
             pairs += [np.array([*ends, np.full_like(low, axis)]) for ends in ((low, high), (high, low))]
     links = np.concatenate(pairs, axis=1)
     links = links[:, np.argsort(links[0], kind="stable")]
-    levels, link_axis = [Level(lengths, links[:2])], links[2]
+    levels, link_axis = [Level(lengths, links[:2], apart=apart)], links[2]
     widths = [*map(cells.widths, cells.axes), np.ones(1)][:3]
     narrow = _ALIKE * min(one.min() for one in widths[: len(cells.axes)])
     while math.prod(levels[-1].lengths) > _COARSEST:
@@ -175,7 +181,7 @@ def lay_out(levels: list[Level], lattice: bool) -> Mesh:
     for level, coarse in zip(levels, [*levels[1:], levels[0]], strict=True):
         paired = [join.first for join in coarse.joins] + [join.pairs for join in coarse.joins] or [0] * 6
         nx, ny, nz = level.lengths
-        count, strides = nx * ny * nz, [1, nx * (ny > 1), nx * ny * (nz > 1)]
+        count, strides = nx * ny * nz + level.apart, [1, nx * (ny > 1), nx * ny * (nz > 1)]
         padding = -(-max(strides) // 16) * 16
         if table:
             link, axis, index = level.parts.T
@@ -189,8 +195,8 @@ def lay_out(levels: list[Level], lattice: bool) -> Mesh:
 
     def sites(row: np.ndarray, level: int) -> np.ndarray:
         """A view of a level's part of a row, indexed [x, y, z]."""
-        start, count, _, nx, ny, nz = table[level][:STRIDE]
-        return row[start : start + count].reshape(nz, ny, nx).T
+        start, _, _, nx, ny, nz = table[level][:STRIDE]
+        return row[start : start + nx * ny * nz].reshape(nz, ny, nx).T
 
     has_face, joins_pairs = aligned((axes, ends[1]), np.float32), aligned((axes, ends[-1]), np.float32)
     children = aligned((ends[-1],), np.float32)

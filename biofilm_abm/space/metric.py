@@ -41,6 +41,7 @@ def metric_of(geometry: Geometry, mesh: Mesh) -> Metric:
     faces, (volume, inverse) = aligned((mesh.axes, mesh.width)), aligned((2, mesh.width))
     volume[sites] = cells.volumes().ravel() / unit
     inverse[sites] = 1 / volume[sites]
+    volume[sites.stop] = inverse[sites.stop] = 1.0  # the tank, if there is one
     ends, links = finest_level(mesh).links, np.zeros(len(mesh.link_site))
     for row, axis in zip(faces, cells.axes, strict=False):
         row[sites] = cells.openings(axis).ravel() * square / unit

@@ -35,6 +35,8 @@ class Spreading(Struct):
     diffusivity: F1  # (member) um^2/h
     wetting: F1  # (member) um^2/h
     surface: Surface
+    detaches: int
+    outlet: F1  # (site) 1/um^2: its conductance to the sides through which biomass leaves
     density: float
     exponent: float
     full_density: float  # 0 if no coefficient depends on fullness

@@ -26,6 +26,9 @@ def check_reducible(scenario: Scenario) -> None:
         ),
         "control.range: a compartment has no one place from which to hear a local signal; "
         "remove it with --set control.range=none": scenario.control.range,
+        "its nodes do not yet take processes, a tank or detachment": scenario.processes
+        or scenario.tank
+        or scenario.biomass.detach,
         "every species has a p of its own, so the regimes would all be the same; remove one": all(
             one.p is not None for one in scenario.species.values()
         ),

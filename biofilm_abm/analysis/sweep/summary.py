@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from biofilm_abm.analysis.headline import biomass_figures, product_figures, size_figures
+from biofilm_abm.analysis.headline import biomass_figures, product_figures, size_figures, tank_figures
 from biofilm_abm.analysis.workers import check_version
 from biofilm_abm.engine.frames import build_dataset
 from biofilm_abm.model import ColonyModel
@@ -26,6 +26,7 @@ def summarise(scenario: Scenario, version: str) -> dict[str, float | str]:
         **product_figures(scenario, last),
         "imbalance [1]": float(abs(last.imbalance.values).max()),
         **size_figures(last),
+        **tank_figures(scenario, last),
     }
     findings = simulation.findings()
     return row | ({"warnings": " | ".join(findings)} if findings else {})

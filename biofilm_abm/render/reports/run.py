@@ -11,6 +11,7 @@ import xarray as xr
 from biofilm_abm.render.charts import Chart, Curve
 from biofilm_abm.render.reports import page
 from biofilm_abm.render.reports.explorer import explorer
+from biofilm_abm.render.reports.feeding import feeding_section
 from biofilm_abm.render.runs import Run
 from biofilm_abm.render.style import distinct_colours
 from biofilm_abm.results.files import checked_path
@@ -33,6 +34,8 @@ def save_report(data: xr.Dataset, path: str | os.PathLike[str]) -> Path:
         parts += [page.section("Totals", page.charts(_totals(run))), _ledger(run)]
     if "cross_feeding" in data and run.names("metabolite"):
         parts.append(_cross_feeding(run))
+    if "species_exchange" in data and run.data.species_exchange.size and len(run.times) > 1:
+        parts.append(feeding_section(run))
     if scenario := data.attrs.get("scenario"):
         cut = [page.paragraph("Thinned: only the start is shown.")] if scenario[_MOST_LETTERS:] else []
         parts.append(page.section("Scenario", *cut, page.listing(scenario[:_MOST_LETTERS])))
@@ -41,7 +44,8 @@ def save_report(data: xr.Dataset, path: str | os.PathLike[str]) -> Path:
 
 def _totals(run: Run) -> list[Chart]:
     """Biomass in one chart, and a chart for each metabolite, or for each unit if they are many."""
-    metabolites = run.names("metabolite")
+    biomass = {name + dead for name in run.names("species") for dead in ("", " (dead)")}
+    metabolites = [name for name in run.names("field") if name not in biomass]
     totals = run.data["ledger"].sel(entry="final").transpose("field", "time").to_numpy()
     groups: dict[str, dict[str, np.ndarray]] = {}
     for name, unit, total in zip(run.names("field"), run.names("field_unit"), totals, strict=True):
@@ -52,6 +56,9 @@ def _totals(run: Run) -> list[Chart]:
     if "quorum" in run.data and run.data["quorum"].ndim == 2 and run.names("species"):
         signal = run.data["quorum"].transpose("species", "time").to_numpy()
         groups["Quorum signal (g/L)"] = dict(zip(run.names("species"), signal, strict=True))
+    for name, unit in zip(run.names("metabolite"), run.names("metabolite_unit"), strict=False):
+        if "tank" in run.data and (levels := run.data["tank"].sel(metabolite=name).to_numpy()).any():
+            groups.setdefault(f"In the tank ({unit})", {})[name] = levels
     for name in ("height", "radius"):
         if name in run.data:
             groups[f"{name.capitalize()} (µm)"] = {name: run.data[name].to_numpy()}
