@@ -1,22 +1,22 @@
-"""`biofilm-abm pathways`: a species file from an SBML model."""
+"""`biofilm-abm pathways`: a species file from a metabolic model."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from biofilm_abm import __version__
 from biofilm_abm.cli.options import Force
-from biofilm_abm.cli.progress import say
+from biofilm_abm.cli.progress import progress, say
 from biofilm_abm.errors import InputError
-from biofilm_abm.results.files import checked_path, draft_of
+from biofilm_abm.results.files import checked_path
 
 
 def pathways(
     model: Annotated[
         str,
-        typer.Argument(help="An SBML file, or a model that cobra ships, such as textbook (E. coli core)."),
+        typer.Argument(
+            help="An SBML, JSON or MAT file, which may be compressed, or a model that cobra ships, such as textbook (E. coli core)."
+        ),
     ],
     follow: Annotated[
         list[str],
@@ -24,7 +24,7 @@ def pathways(
             metavar="NAME=ID", help="A scenario's metabolite, and its exchange reaction. Repeatable."
         ),
     ],
-    out: Annotated[Path, typer.Option(help="The species file to write.")],
+    out: Annotated[Path | None, typer.Option(help="The species file to write.")] = None,
     uptake: Annotated[
         list[str] | None,
         typer.Option(
@@ -37,36 +37,52 @@ def pathways(
         list[str] | None,
         typer.Option(metavar="NAME=K", help="In mM, for each followed metabolite in the medium. Repeatable."),
     ] = None,
-    keep: Annotated[
-        int, typer.Option(min=1, max=200, help="Pathways to keep; extremes are always kept.")
-    ] = 24,
-    method: Annotated[
-        Literal["auto", "modes", "yields"],
+    medium: Annotated[
+        Path | None,
         typer.Option(
-            help="modes: list elementary flux modes (needs Java). yields: linear programming. "
-            "auto: modes, unless there are too many."
+            metavar="FILE",
+            help="A table of exchanges and top uptakes, which closes all others. --uptake changes it further.",
+        ),
+    ] = None,
+    write_medium: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write a minimal medium as such a table, in place of a species."),
+    ] = None,
+    knock_out: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="A reaction or gene to remove. Repeatable.")
+    ] = None,
+    keep: Annotated[
+        int | None,
+        typer.Option(help="Pathways to keep: 24, and all extremes. With fba, at most 60 for each substrate."),
+    ] = None,
+    method: Annotated[
+        Literal["auto", "modes", "yields", "fba"],
+        typer.Option(
+            help="fba: match flux balance analysis, maintenance included. modes: list elementary flux modes "
+            "(needs Java). yields: extreme yields. auto: modes, or yields if there are too many."
         ),
     ] = "auto",
     force: Force = False,
 ) -> None:
-    """Work out a species' pathways from an SBML model, as a file that a scenario can include."""
-    from biofilm_abm.pathways.sbml import read_network
-    from biofilm_abm.pathways.species_file import comment, species_file
+    """Work out a species' pathways from a metabolic model, as a file that a scenario can include."""
+    from biofilm_abm.analysis.species import Request
 
+    request = Request(model, _pairs("--follow", follow), _pairs("--uptake", uptake), medium, knock_out or ())
+    constants = _pairs("--half-saturation", half_saturation)
+    if write_medium:
+        table = checked_path(write_medium, (".csv",), replace=force)
+        size = request.save_minimal_medium(table)
+        typer.echo(
+            f"Wrote {table}, with {size} exchanges, and no species. Check it, then give it as --medium."
+        )
+        return
+    if out is None:
+        raise InputError("give the species file to write, as --out FILE.toml")
     out = checked_path(out, (".toml",), replace=force)
-    rates = _numbers("--uptake", uptake, "mmol/g/h", zero_allowed=True)
-    constants = _numbers("--half-saturation", half_saturation, "mM", zero_allowed=False)
-    network = read_network(model, _pairs("--follow", follow), rates)
     say("Finding pathways; this can take a minute or two.")
-    tables, account = species_file(network, constants, method, keep)
-
-    repeated = {"--follow": follow, "--uptake": uptake, "--half-saturation": half_saturation}
-    words = [word for flag, values in repeated.items() for value in values or () for word in (flag, value)]
-    command = shlex.join([Path(model).name, *words, "--keep", str(keep), "--method", method])
-    head = [f"Written by biofilm-abm {__version__}: biofilm-abm pathways {command}", *account]
-    with draft_of(out) as draft:
-        draft.write_text("#\n".join(map(comment, head)) + "\n" + tables, encoding="utf-8")
-    typer.echo("\n".join([*account, f"Wrote {out}"]))
+    with progress("Flux balance analysis", 100, "%") as advance:
+        account = request.save_species(out, constants, method, keep, advance)
+    typer.echo(f"{account}\nWrote {out}")
 
 
 def _pairs(flag: str, values: list[str] | None) -> dict[str, str]:
@@ -79,18 +95,3 @@ def _pairs(flag: str, values: list[str] | None) -> dict[str, str]:
             raise InputError(f"{flag}: {name} is given twice")
         pairs[name] = value
     return pairs
-
-
-def _numbers(flag: str, values: list[str] | None, unit: str, *, zero_allowed: bool) -> dict[str, float]:
-    from biofilm_abm.scenario.units import convert
-
-    numbers = {}
-    for name, text in _pairs(flag, values).items():
-        try:
-            number = convert(text, unit)
-        except InputError as error:
-            raise InputError(f"{flag} {name}: {error}") from None
-        if number < 0 or (number == 0 and not zero_allowed):
-            raise InputError(f"{flag} {name}={text}: expected a positive number, in {unit}")
-        numbers[name] = number
-    return numbers

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.io import loadmat
 
 from biofilm_abm.errors import InputError, RunError
+from biofilm_abm.pathways.model_files import MISSING_EXTRA
 from biofilm_abm.pathways.network import Floats, Network
-from biofilm_abm.pathways.sbml import MISSING_EXTRA
 
 # E. coli core on glucose and acetate reaches a sixth of the last two limits.
 MAX_REACTIONS = 200

@@ -18,14 +18,17 @@ class Network:
     each followed metabolite, in mmol per g of biomass formed.
     """
 
+    name: str
+    reactions: list[str]  # their ids
     stoichiometry: csr_array  # (metabolites, reactions)
     lower: Floats
     upper: Floats
+    forced: Floats  # the flux nearest to 0 that the model itself allows; `lower` and `upper` leave it out
     growth: int  # the reaction whose flux is the growth rate, 1/h
     followed: list[str]  # their names in the scenario
     exchange: Floats  # (followed, reactions): release per unit of flux
     top_uptake: Floats  # (followed,) mmol/g/h; 0 if it is not in the medium
-    notes: list[str]  # what the user should know about how the model was read
+    unlimited: list[str]  # the exchanges that are in the medium but not followed
 
     @property
     def substrates(self) -> list[int]:

@@ -1,0 +1,1 @@
+"""Pathways and maintenance terms with which the dfba law follows flux balance analysis (FBA)."""
