@@ -53,7 +53,9 @@ def pathways(
     ] = None,
     keep: Annotated[
         int | None,
-        typer.Option(help="Pathways to keep: 24, and all extremes. With fba, at most 60 for each substrate."),
+        typer.Option(
+            help="Pathways to keep: 24, and all extremes. With fba at most 60, or more with over three substrates."
+        ),
     ] = None,
     method: Annotated[
         Literal["auto", "modes", "yields", "fba"],

@@ -100,11 +100,20 @@ def _ways(network: Network, optimiser: Optimiser) -> list[Floats]:
         diet = set(np.flatnonzero(optimum.exchange < 0).tolist())
         if not any(other <= diet for other in used):
             used.append(diet)
-    return [_thriftiest(network, optimiser, diet, {k for k in diet if {k} in used} or diet) for diet in used]
+    ways: dict[bytes, Floats] = {}
+    for diet in used:
+        exchange = _thriftiest(network, optimiser, diet, {k for k in diet if {k} in used})
+        # Thrift can shrink a diet to one that is listed in its own right.
+        left = set(np.flatnonzero(exchange < 0).tolist())
+        if left == diet or left not in used:
+            ways.setdefault((exchange < 0).tobytes(), exchange)
+    return list(ways.values())
 
 
-def _thriftiest(network: Network, optimiser: Optimiser, diet: set[int], scarce: set[int]) -> Floats:
-    """The exchanges at which FBA comes to a halt as the `scarce` substrates of a diet run out."""
+def _thriftiest(network: Network, optimiser: Optimiser, diet: set[int], fuels: set[int]) -> Floats:
+    """The exchanges at which FBA comes to a halt as a diet's fuels run out, or else what limits growth on it."""
+    fed = optimiser.solve(_only(network, [*diet]))
+    scarce = fuels or {k for k in diet if fed and np.isclose(-fed.exchange[k], network.top_uptake[k])} or diet
     low, high, exchange = 0.0, 2.0, np.zeros(len(network.followed))
     for _ in range(_HALVINGS):
         middle = (low + high) / 2

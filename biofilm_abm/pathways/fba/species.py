@@ -17,8 +17,7 @@ from biofilm_abm.pathways.network import Floats, Network
 from biofilm_abm.pathways.writing import entries, forced_fluxes, max_entropy_note, model_notes, table
 
 MAX_SUBSTRATES, MAX_FOLLOWED = 20, 100
-KEEP, POINTS = 60, 400  # for each substrate: the most pathways by default, and the bounds sampled
-MAX_POINTS = 6000
+POINTS, MAX_POINTS = 400, 6000  # uptake bounds sampled for each substrate, and in all
 TRIALS = 200  # of each kind
 ROUGH = 0.05  # a median shortfall in growth above this is pointed out
 
@@ -56,7 +55,7 @@ def fba_species(
     def advance() -> None:
         on_progress(100 * next(done) // total)
 
-    keep = keep or KEEP * len(network.substrates)
+    keep = keep or max(60, 6 * len(network.substrates) ** 2)
     found = choice.candidates(network, optimiser, terms, points, advance)
     pathways = choice.choose(found, points, np.where(first < len(corners), choice.CORNER_WEIGHT, 1.0), keep)
     pathways = pathways[np.argsort(-pathways[:, 0], kind="stable")]
@@ -67,10 +66,10 @@ def fba_species(
     full = ", which is all that --keep allows" if len(pathways) == keep else ""
     return _tables(network, half_saturation, pathways, terms), [
         *model_notes(network, _forced_note(network, terms)),
-        f"Kept {len(pathways)} pathways{full}, from the optima of flux balance analysis (FBA) at "
+        f"Pathways kept: {len(pathways)}{full}, from the optima of flux balance analysis (FBA) at "
         f"{len(points):,} uptake bounds. Of fluxes that grow equally fast, the least total flux was taken.",
         f"The fastest pathway grows at {pathways[0, 0]:.4g}/h; FBA gives {fastest.growth:.4g}/h.",
-        *_closeness(network, errors, trials),
+        *_closeness(network, terms, errors, trials),
         max_entropy_note(pathways[:, 0]),
     ]
 
@@ -92,7 +91,7 @@ def _forced_note(network: Network, terms: list[Term]) -> str:
 
 
 def _closeness(
-    network: Network, errors: Mapping[str, fidelity.Errors], trials: Mapping[str, Floats]
+    network: Network, terms: list[Term], errors: Mapping[str, fidelity.Errors], trials: Mapping[str, Floats]
 ) -> Iterator[str]:
     yield (
         'Errors against FBA under law = "dfba", at random uptake bounds that were not used to choose the '
@@ -108,9 +107,9 @@ def _closeness(
             figures += f"growth at equal uptake {fidelity.spread(one.at_equal_uptake)}; "
         yield (
             f"- {kind} ({one.growth.size} of {len(trials[kind])}): {figures}"
-            f"at all {len(trials[kind])}, growth is within {one.largest:.2g}/h."
+            f"at all {len(trials[kind])}, growth is within {one.largest:.3f}/h."
         )
-    if network.forced.any():
+    if any((term.exchange < 0).any() for term in terms):
         yield (
             "Maintenance terms draw on top of the uptake bounds. So where its concentration holds a substrate "
             "back, cells take up more and grow faster than in FBA; growth at equal uptake leaves that out."
@@ -155,5 +154,5 @@ def _tables(
         'kinetics = "minimum"\n'
         + table("uptake", uptake)
         + table("pathways", growing)
-        + table("maintenance", upkeep, why)
+        + table("maintenance", upkeep, why if len(parts) > len(terms) else "")
     )
