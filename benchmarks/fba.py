@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import process_time
-from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
@@ -69,8 +68,8 @@ def our_column(species: Path) -> float:
     return float(ba.simulate(scenario).biomass[-1].mean()) - DENSITY
 
 
-def peer_column(solvers: list[Optimiser], steps: int) -> tuple[float, np.ndarray]:
-    """The same by turns of exact diffusion and an LP at each site. Also all their bounds, (step, site, substrate)."""
+def peer_column(solvers: list[Optimiser], steps: int) -> float:
+    """The same by turns of exact diffusion and an LP at each site."""
     step, spreads = HOURS / steps, []
     for diffusivity, side, _ in COLUMN.values():
         matrix = np.eye(SITES, k=1) + np.eye(SITES, k=-1)
@@ -78,32 +77,19 @@ def peer_column(solvers: list[Optimiser], steps: int) -> tuple[float, np.ndarray
         spreads.append(expm(step * diffusivity / SPACING**2 * matrix))
     outside = np.array([level for *_, level in COLUMN.values()])
     top, constant = np.array([list(UPTAKE.values()), list(HALF_SATURATION.values())])
-    cells, level, history = np.full(SITES, DENSITY), np.zeros((SITES, 3)), []
+    cells, level = np.full(SITES, DENSITY), np.zeros((SITES, 3))
     for _ in range(steps):
         level = (outside + np.einsum("mij,jm->im", spreads, level - outside)).clip(min=0)
-        history.append(np.minimum(top * level / (constant + level), level / (step * cells[:, None])))
-        for site, (solver, bounds) in enumerate(zip(solvers, history[-1], strict=True)):
-            if optimum := solver.solve(bounds):
+        bounds = np.minimum(top * level / (constant + level), level / (step * cells[:, None]))
+        for site, solver in enumerate(solvers):
+            if optimum := solver.solve(bounds[site]):
                 level[site] += step * cells[site] * optimum.exchange
                 cells[site] *= 1 + step * optimum.growth
-    return cells.mean() - DENSITY, np.array(history)
+    return cells.mean() - DENSITY
 
 
-def glpk_seconds(model: Any, history: np.ndarray) -> float:
-    """For one LP, as the mean over sites that each start from their own last basis."""
-    exchanges, seconds = [model.reactions.get_by_id(key) for key in FOLLOW.values()], []
-    for site in history.swapaxes(0, 1).tolist():
-        for index, bounds in enumerate(site):
-            for reaction, bound in zip(exchanges, bounds, strict=True):
-                reaction.lower_bound = -bound
-            start = process_time()
-            model.slim_optimize()
-            seconds += [process_time() - start] * (index > 0)
-    return float(np.mean(seconds))
-
-
-def percentages(ours: np.ndarray, theirs: np.ndarray) -> str:
-    return ", ".join(f"{error:+.1%}" for error in ours / theirs - 1)
+def percentages(errors: np.ndarray) -> str:
+    return ", ".join(f"{error:+.1%}" for error in errors)
 
 
 def measure(folder: Path) -> Rows:
@@ -112,14 +98,14 @@ def measure(folder: Path) -> Rows:
     ba.save_species(model, usual := folder / "usual.toml", **USUAL)
     yield "reading iJO1366 and writing its species file", f"{process_time() - start:.0f} s"
     ba.save_species(model, few := folder / "few.toml", **USUAL, keep=KEEP)
+    worst = 0.0
     for aeration in (200, 10):
-        expected = dynamic_fba(model, aeration, 10, 0.02)
+        expected = dynamic_fba(model, aeration, 10, 0.04)
         label = f"flask, oxygen at {aeration}/h: glucose gone, acetate peak, biomass"
-        yield label, f"{expected.round(3)}: {percentages(flask(usual, aeration, 10), expected)}"
-        yield (
-            "the same, as in the colony",
-            percentages(flask(few, aeration, 10, tie_width=TIE_WIDTH), expected),
-        )
+        yield label, f"{expected.round(3)}: {percentages(flask(usual, aeration, 10) / expected - 1)}"
+        errors = flask(few, aeration, 10, tie_width=TIE_WIDTH) / expected - 1
+        yield "the same, with the colony's settings", percentages(errors)
+        worst = max(worst, *np.abs(errors))
 
     seconds, site_hours = colony(few)
     yield f"colony, 24 h, {KEEP} pathways", f"{seconds:.0f} s, for {site_hours:,.0f} occupied site-hours"
@@ -129,11 +115,9 @@ def measure(folder: Path) -> Rows:
     gains = []
     for steps in STEPS:
         start = process_time()
-        gain, history = peer_column(solvers, steps)
-        highs = (process_time() - start) / (steps * SITES)
-        gains.append(gain)
-    glpk = glpk_seconds(model, history[-50:])
-    yield "one warm-started LP", f"{1e3 * highs:.2f} ms with HiGHS, {1e3 * glpk:.2f} ms with GLPK"
+        gains.append(peer_column(solvers, steps))
+        each = (process_time() - start) / (steps * SITES)
+    yield "one LP with HiGHS, from the site's own last basis", f"{1e3 * each:.2f} ms"
     exact = 2 * gains[-1] - gains[-2]  # the method is of first order
     errors, ours = np.abs(np.array(gains) / exact - 1), abs(our_column(few) / exact - 1)
     yield "error in a column's growth, ours", f"{ours:.1%}"
@@ -141,15 +125,16 @@ def measure(folder: Path) -> Rows:
         f"{error:.1%} at {3600 * HOURS / steps:.2g} s" for error, steps in zip(errors, STEPS, strict=True)
     )
     yield "the same with LPs, by step", ", ".join(listed)
-    # The last step that is still worse than ours, which flatters the LPs.
+    # The last step that is still worse than our worst error anywhere above, which flatters the LPs.
     step = HOURS / max(
-        (steps for steps, error in zip(STEPS, errors, strict=True) if error > ours), default=STEPS[0]
+        (steps for steps, error in zip(STEPS, errors, strict=True) if error > max(ours, worst)),
+        default=STEPS[0],
     )
     for label, one in (
         (f"at equal error, a step of {3600 * step:.2g} s", step),
         ("at a step of 0.01 h", 0.01),
     ):
-        peer = site_hours / one * min(highs, glpk)
+        peer = site_hours / one * each
         yield f"colony by LPs {label} (extrapolated)", f"{peer:,.0f} s: {peer / seconds:,.0f} times ours"
 
 

@@ -15,7 +15,8 @@ def pathways(
     model: Annotated[
         str,
         typer.Argument(
-            help="An SBML, JSON or MAT file, which may be compressed, or a model that cobra ships, such as textbook (E. coli core)."
+            help="An SBML, JSON or MAT file, compressed or not, "
+            "or a model that cobra ships, such as textbook (E. coli core)."
         ),
     ],
     follow: Annotated[

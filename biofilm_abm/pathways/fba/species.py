@@ -20,6 +20,10 @@ MAX_SUBSTRATES, MAX_FOLLOWED = 20, 100
 POINTS, MAX_POINTS = 400, 6000  # uptake bounds sampled for each substrate, and in all
 TRIALS = 200  # of each kind
 ROUGH = 0.05  # a median shortfall in growth above this is pointed out
+_PACKED = (
+    "A packed colony is slow under dfba with this many pathways, as each site switches between them. "
+    "For one, try --keep 24 and control.tie_width = 0.01."
+)
 
 
 def fba_species(
@@ -71,6 +75,7 @@ def fba_species(
         f"The fastest pathway grows at {pathways[0, 0]:.4g}/h; FBA gives {fastest.growth:.4g}/h.",
         *_closeness(network, terms, errors, trials),
         max_entropy_note(pathways[:, 0]),
+        *[_PACKED] * (len(pathways) > 24),
     ]
 
 
@@ -87,7 +92,10 @@ def _forced_note(network: Network, terms: list[Term]) -> str:
     rest = (
         "maintenance terms make up the rest" if terms else "so do they, as no maintenance term can run them"
     )
-    return f"Forced fluxes are carried over: {forced_fluxes(network)}. The pathways include them; when those slow down, {rest}."
+    return (
+        f"Forced fluxes are carried over: {forced_fluxes(network)}. "
+        f"The pathways include them; when those slow down, {rest}."
+    )
 
 
 def _closeness(
