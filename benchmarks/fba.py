@@ -100,7 +100,7 @@ def measure(folder: Path) -> Rows:
     ba.save_species(model, few := folder / "few.toml", **USUAL, keep=KEEP)
     worst = 0.0
     for aeration in (200, 10):
-        expected = dynamic_fba(model, aeration, 10, 0.04)
+        expected = dynamic_fba(model, aeration, 10, 0.025)
         label = f"flask, oxygen at {aeration}/h: glucose gone, acetate peak, biomass"
         yield label, f"{expected.round(3)}: {percentages(flask(usual, aeration, 10) / expected - 1)}"
         errors = flask(few, aeration, 10, tie_width=TIE_WIDTH) / expected - 1

@@ -18,37 +18,53 @@ def shipped(name):
     return read_sbml_model(str(files("cobra.data") / f"{name}.xml.gz"))
 
 
-def optimum(model, bounds, parsimonious=False):
-    """Growth, and the release of each metabolite of `bounds`. A cell that cannot meet ATPM does what it can."""
-    from cobra.flux_analysis.parsimonious import add_pfba
+def least_flux(model):
+    """A copy whose objective is the least total flux, and its growth reaction."""
+    (growth,) = (reaction.id for reaction in model.reactions if reaction.objective_coefficient)
+    lean = model.copy()
+    lean.objective = lean.problem.Objective(0, direction="min")
+    lean.objective.set_linear_coefficients(dict.fromkeys(lean.variables, 1))
+    return lean, lean.reactions.get_by_id(growth)
 
-    exchanges = [model.reactions.get_by_id(key) for key in bounds]
-    for reaction, bound in zip(exchanges, bounds.values(), strict=True):
-        reaction.lower_bound = -bound
-    with model:
-        growth = model.slim_optimize(error_value=-1)
-        if growth < 0:
+
+def optimum(model, bounds, lean=None):
+    """Growth, and the release by each exchange of `bounds`. `lean`, from `least_flux`, breaks ties.
+
+    A cell that cannot meet ATPM spends all that it gets on it.
+    """
+
+    def release(model):
+        return [model.reactions.get_by_id(key).flux for key in bounds]
+
+    for key, bound in bounds.items():
+        for one in (model, lean[0]) if lean else (model,):
+            one.reactions.get_by_id(key).lower_bound = -bound
+    growth = model.slim_optimize(error_value=-1)
+    if growth < -1e-9:
+        with model:
             model.reactions.ATPM.lower_bound, model.objective = 0, "ATPM"
             model.slim_optimize()
-        elif parsimonious:
-            add_pfba(model)
-            model.slim_optimize()
-        return np.array([max(growth, 0), *(reaction.flux for reaction in exchanges)])
+            return np.array([0, *release(model)])
+    if lean:
+        model, reaction = lean
+        reaction.lower_bound = growth - 1e-9
+        model.slim_optimize(error_value=None)
+    return np.array([growth, *release(model)])
 
 
-def dynamic_fba(model, aeration, hours, step=0.01, uptake=UPTAKE, constants=HALF_SATURATION):
+def dynamic_fba(model, aeration, hours, step=0.01, uptake=UPTAKE, constants=HALF_SATURATION, lean=None):
     """The three `outcomes`, by the midpoint rule. Oxygen changes within seconds, so it is implicit."""
     top, constant = (np.array([values[name] for name in FOLLOW], float) for values in (uptake, constants))
 
-    def advance(start, at, step):
+    def advance(start, at, span):
         cells, level = at[0], at[1:].clip(min=0)
         # The oxygen c at which loss * c + cells * top * c / (K + c) is what is on offer.
-        loss, offer = 1 / step + aeration, start[2] / step + aeration * AIR
+        loss, offer = 1 / span + aeration, start[2] / span + aeration * AIR
         level[1] = max(np.roots([loss, loss * constant[1] + cells * top[1] - offer, -offer * constant[1]]))
         there = np.array([start[1] / step, offer, start[3] / step]).clip(min=0) / cells
         bounds = np.minimum(top * level / (constant + level), there)
-        rates = cells * optimum(model, dict(zip(FOLLOW.values(), bounds.tolist(), strict=True)))
-        end = start + step * rates
+        rates = cells * optimum(model, dict(zip(FOLLOW.values(), bounds.tolist(), strict=True)), lean)
+        end = start + span * rates
         end[2] = (offer + rates[2]) / loss
         return end
 

@@ -19,7 +19,7 @@ from biofilm_abm.pathways.writing import entries, forced_fluxes, max_entropy_not
 MAX_SUBSTRATES, MAX_FOLLOWED = 20, 100
 POINTS, MAX_POINTS = 400, 6000  # uptake bounds sampled for each substrate, and in all
 TRIALS = 200  # of each kind
-ROUGH = 0.05  # a median shortfall in growth above this is pointed out
+ROUGH = 0.1  # a shortfall in growth that is pointed out if one trial in twenty has it
 _PACKED = (
     "A packed colony is slow under dfba with this many pathways, as each site switches between them. "
     "For one, try --keep 24 and control.tie_width = 0.01."
@@ -122,8 +122,8 @@ def _closeness(
             "Maintenance terms draw on top of the uptake bounds. So where its concentration holds a substrate "
             "back, cells take up more and grow faster than in FBA; growth at equal uptake leaves that out."
         )
-    if any(one.growth.size and np.median(one.growth) < -ROUGH for one in errors.values()):
-        yield "Growth falls well short of FBA's. More pathways (--keep) or fewer substrates may give a closer one."
+    if any(one.growth.size and np.percentile(one.growth, 5) < -ROUGH for one in errors.values()):
+        yield "At some bounds, growth falls well short of FBA's. More pathways (--keep) or fewer substrates may give a closer one."
 
 
 def _tables(

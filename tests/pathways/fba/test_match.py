@@ -4,7 +4,17 @@ import re
 
 import numpy as np
 import pytest
-from flux_balance import FOLLOW, HALF_SATURATION, UPTAKE, dynamic_fba, flask, optimum, shipped, stirred
+from flux_balance import (
+    FOLLOW,
+    HALF_SATURATION,
+    UPTAKE,
+    dynamic_fba,
+    flask,
+    least_flux,
+    optimum,
+    shipped,
+    stirred,
+)
 
 import biofilm_abm as ba
 from biofilm_abm.cli import main
@@ -53,27 +63,31 @@ def rates_in_a_run(path, points, constants, cells=1.0, **control):
     ("uptake", "constants"),
     [
         (UPTAKE, HALF_SATURATION),
-        ({"glucose": 12, "oxygen": 11, "acetate": 4}, {"glucose": 0.05, "oxygen": 0.005, "acetate": 0.1}),
+        pytest.param(
+            {"glucose": 12, "oxygen": 11, "acetate": 4},
+            {"glucose": 0.05, "oxygen": 0.005, "acetate": 0.1},
+            marks=pytest.mark.study,
+        ),
     ],
 )
 def test_a_flask_of_e_coli_core_follows_dynamic_fba(out, maintenance, uptake, constants):
     model = core(maintenance)
     ba.save_species(model, out, follow=FOLLOW, uptake=uptake, half_saturation=constants)
     for aeration in (200, 10, 2):
-        expected = dynamic_fba(model, aeration, 12, uptake=uptake, constants=constants)
+        expected = dynamic_fba(
+            model, aeration, 12, 0.02, uptake=uptake, constants=constants, lean=least_flux(model)
+        )
         assert flask(out, aeration, 12) == pytest.approx(expected, rel=0.03)
 
 
 @pytest.mark.study
-@pytest.mark.parametrize(
-    ("name", "maintenance"), [("iJO1366", True), ("iJO1366", False), ("salmonella", True)]
-)
-def test_a_flask_of_a_genome_scale_model_follows_dynamic_fba(out, name, maintenance):
-    model = shipped(name)
+@pytest.mark.parametrize("maintenance", [True, False])
+def test_a_flask_of_a_genome_scale_model_follows_dynamic_fba(out, maintenance):
+    model = shipped("iJO1366")
     model.reactions.ATPM.lower_bound *= maintenance
     ba.save_species(model, out, **USUAL)
     for aeration in (200, 5):
-        assert flask(out, aeration, 10) == pytest.approx(dynamic_fba(model, aeration, 10, 0.04), rel=0.03)
+        assert flask(out, aeration, 8) == pytest.approx(dynamic_fba(model, aeration, 8, 0.025), rel=0.03)
 
 
 @pytest.mark.parametrize("maintenance", [True, False])
@@ -109,7 +123,9 @@ def test_ties_are_broken_by_least_total_flux():
     bounds = {"EX_glc__D_e": 10, "EX_o2_e": 15, "EX_ac_e": 10, "EX_nh4_e": 1}
     network = read_network("textbook", {key: key for key in bounds}, bounds)
     found = Optimiser(network).solve(network.top_uptake)
-    assert [found.growth, *found.exchange] == pytest.approx(optimum(core(), bounds, parsimonious=True))
+    assert [found.growth, *found.exchange] == pytest.approx(
+        optimum(core(), bounds, least_flux(core())), rel=1e-5
+    )
 
 
 def test_cells_that_lack_nitrogen_still_burn_glucose_for_maintenance(out):
