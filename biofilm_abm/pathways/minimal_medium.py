@@ -9,14 +9,14 @@ from biofilm_abm.pathways.exchanges import exchanged, medium_exchanges, release,
 GROWTH = 0.1  # 1/h that the medium must allow, or half of what the model can do if that is less
 FOOD, PLENTY = 10.0, 1000.0  # top uptakes in mmol/g/h, where the model's own are not real rates
 OPEN = 100.0  # mmol/g/h; no real uptake is as fast
-WATER = ({"H": 2, "O": 1}, {"H": 1})
-SALTS = ({"H": 4, "N": 1}, {"H": 1, "O": 4, "P": 1}, {"O": 4, "S": 1})
+# Water, protons, ammonium, phosphate and sulfate. Without them, an amino acid would be needed in bulk.
+BASICS = ({"H": 2, "O": 1}, {"H": 1}, {"H": 4, "N": 1}, {"H": 1, "O": 4, "P": 1}, {"O": 4, "S": 1})
 
 
 def minimal_medium(model: Any, followed: Collection[Any]) -> dict[Any, float]:
-    """Top uptakes by exchange: the followed ones, water, and others of which none can be left out.
+    """Top uptakes by exchange: the followed ones, the basics, and others of which none can be left out.
 
-    Exchanges are closed one at a time, the largest organic molecules first and the usual salts last. So the
+    Exchanges are closed one at a time, the largest organic molecules first. So the
     followed substrates are the food, if they can be. The model is left as it was.
     """
     medium = {
@@ -30,7 +30,7 @@ def minimal_medium(model: Any, followed: Collection[Any]) -> dict[Any, float]:
         needed = min(GROWTH, model.slim_optimize(error_value=0.0) / 2)
         if needed < 1e-6:
             raise InputError("the model cannot grow in its own medium, so no part of that is a minimal one")
-        optional = [r for r in medium if r not in followed and _elements(r) not in WATER]
+        optional = [r for r in medium if r not in followed and _elements(r) not in BASICS]
         for reaction in sorted(optional, key=_dispensability, reverse=True):
             set_uptake(reaction, 0.0)
             if model.slim_optimize(error_value=0.0) < needed:
@@ -65,4 +65,4 @@ def _organic(reaction: Any) -> bool:
 
 def _dispensability(reaction: Any) -> tuple[float, ...]:
     elements = _elements(reaction)
-    return _organic(reaction), elements.get("C", 0), elements not in SALTS, sum(elements.values())
+    return _organic(reaction), elements.get("C", 0), sum(elements.values())

@@ -163,7 +163,7 @@ def test_an_open_medium_is_answered_with_a_minimal_one(name, out, tmp_path, caps
     assert main([*command, "--write-medium", str(table)]) == 0 and not out.exists()
     medium = read_medium(table)
     assert all(f"{key} {rate:g}" in offer for key, rate in medium.items())
-    for key in medium.keys() - {"EX_h2o_e", "EX_h_e"}:
+    for key in medium.keys() - {"EX_h2o_e", "EX_h_e", "EX_nh4_e", "EX_pi_e", "EX_so4_e"}:
         model.medium = {other: rate for other, rate in medium.items() if other != key}
         assert model.slim_optimize(error_value=0) < 0.1, key
 

@@ -76,7 +76,10 @@ def speeds(pathways: Floats, points: Floats) -> Floats:
 
 
 def choose(pathways: Floats, points: Floats, weights: Floats, keep: int) -> Floats:
-    """Up to `keep` pathways, each the one that most lowers the squared shortfall in growth over the points."""
+    """Up to `keep` pathways: the fastest, then each that most lowers the squared shortfall in growth.
+
+    Of equally fast ones the last is taken, which for sorted points is the one with plenty of everything.
+    """
     pathways = pathways[pathways[:, 0] > 0]
     growth = speeds(pathways, points)
     growth *= pathways[:, 0]
@@ -85,9 +88,10 @@ def choose(pathways: Floats, points: Floats, weights: Floats, keep: int) -> Floa
     loss = ((1 - growth[growing] / best[growing]) ** 2 * weights[growing, None]).astype(np.float32)
     left = weights[growing].astype(np.float32)
     gain = (left[:, None] - loss).sum(axis=0, dtype=float)
+    fastest = int(np.flatnonzero(pathways[:, 0] > pathways[:, 0].max() - 1e-9)[-1])
     chosen: list[int] = []
     while len(chosen) < keep and left.max() > TOLERANCE**2:
-        chosen.append(new := int(gain.argmax()))
+        chosen.append(new := int(gain.argmax()) if chosen else fastest)
         better = loss[:, new] < left
         before, after, rows = left[better, None], loss[better, new, None], loss[better]
         gain -= (np.maximum(before - rows, 0) - np.maximum(after - rows, 0)).sum(axis=0, dtype=float)

@@ -123,7 +123,10 @@ def _closeness(
             "back, cells take up more and grow faster than in FBA; growth at equal uptake leaves that out."
         )
     if any(one.growth.size and np.percentile(one.growth, 5) < -ROUGH for one in errors.values()):
-        yield "At some bounds, growth falls well short of FBA's. More pathways (--keep) or fewer substrates may give a closer one."
+        yield (
+            "At some bounds, growth falls well short of FBA's. "
+            "More pathways (--keep) or fewer substrates may give a closer one."
+        )
 
 
 def _tables(
