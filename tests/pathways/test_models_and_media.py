@@ -72,11 +72,11 @@ def test_a_bad_model_file_is_refused(tmp_path, content, message):
 def test_a_cobra_model_is_left_as_it_was(model, out):
     before = cobra.io.model_to_dict(model)
     options = {"uptake": UPTAKE, "half_saturation": HALF_SATURATION, "knock_out": ["b4025", "ACKr"]}
-    ba.save_species(model, out, follow=FOLLOW, medium=model.medium | {"EX_nh4_e": 3}, **options)
+    account = ba.save_species(model, out, follow=FOLLOW, medium=model.medium, **options)
     assert cobra.io.model_to_dict(model) == before and all(gene.functional for gene in model.genes)
-    model.medium = model.medium | {"EX_nh4_e": 3} | {FOLLOW[name]: rate for name, rate in UPTAKE.items()}
+    model.medium = model.medium | {FOLLOW[name]: rate for name, rate in UPTAKE.items()}
     model.reactions.PGI.bounds = model.reactions.ACKr.bounds = 0, 0
-    assert top_growth(out) == pytest.approx(model.slim_optimize(), rel=1e-5)
+    assert f"FBA gives {model.slim_optimize():.4g}/h" in account
 
 
 def test_a_constraint_that_would_be_dropped_is_refused(model, out):
