@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from biofilm_abm.analysis.compare.run import compare
     from biofilm_abm.analysis.fit.run import fit
     from biofilm_abm.analysis.measure import measure
+    from biofilm_abm.analysis.species import save_species
     from biofilm_abm.analysis.sweep.run import sweep
     from biofilm_abm.analysis.verify import verify
     from biofilm_abm.errors import InputError, RunError, ScenarioWarning
@@ -39,6 +40,7 @@ _HOMES = {
     "measure": "analysis.measure",
     "verify": "analysis.verify",
     "fit": "analysis.fit.run",
+    "save_species": "analysis.species",
     "save_movie": "render.figures.movie",
     "save_figure": "render.figures.figure",
     "save_report": "render.reports.run",
@@ -61,6 +63,7 @@ __all__ = [
     "save_movie",
     "save_report",
     "save_sigmoid",
+    "save_species",
     "simulate",
     "sweep",
     "verify",

@@ -15,6 +15,7 @@ preview ecoli_core 400 biomass,exchange:acetate
 preview colony_3d 720 biomass,oxygen,exchange:product
 preview cheaters 560 biomass,exchange:product
 preview mutualism 520 biomass,exchange:leucine
+preview ecoli_pair 600 biomass
 preview branching 360 dead_biomass
 preview dish 440 biomass,exchange:product
 preview film 400 biomass,exchange:product
