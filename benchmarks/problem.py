@@ -105,7 +105,7 @@ class Problem:
         )
         law = species.spreading
         self.spreading = (law.diffusivity, law.density, int(law.exponent)) if law else (0.0, 1.0, 1)
-        self.control = scenario.control.sigma, scenario.control.occupancy_threshold
+        self.control = scenario.control.sigma, scenario.occupancy_threshold
         self.data = (self.kinetics, *self.control, east, north, self.sink, source, self.spreading)
         # What an absolute tolerance should be measured against: the smallest K, and the inoculum.
         smallest = np.where(self.kinetics[2] > 0, self.kinetics[2], np.inf).min(axis=0)
