@@ -1,6 +1,6 @@
 """Print the table of docs/validation.md: how far halving the spacing moves total biomass, in the worst frame.
 
-python -m benchmarks.spacing [SCENARIO ...]    # about a quarter of an hour on two cores
+python -m benchmarks.spacing [SCENARIO ... | elitist]    # about a quarter of an hour on two cores
 """
 
 import re
@@ -47,6 +47,22 @@ def worst_change(scenario: Scenario, regime: str) -> tuple[float, float]:
     return changes[np.abs(changes).argmax()], seconds
 
 
+def elitist() -> None:
+    """Half of a small colony, which can be refined further than the others."""
+    small = {
+        "grid.size": {"x": 100, "y": 180},
+        "regions.inoculum.box.x": [0, 40],
+        "time.end": 6,
+        "control.sigma": 10,
+    }
+    for p in (10, 30, 100):
+        runs = [
+            load_quietly("colony", small | {"control.p": p, "grid.spacing": h}) for h in (10, 5, 2.5, 1.25)
+        ]
+        ends = np.array([outcome(one, 1).biomass[-1] for one in runs])
+        print(f"| {p} | {' | '.join(f'{one:+.1%}' for one in change(ends[:-1], ends[1:]))} |", flush=True)
+
+
 def main() -> None:
     chosen = {name: one for name, one in scenarios().items() if name in sys.argv or not sys.argv[1:]}
     print(f"| scenario | spacing | {' | '.join(REGIMES)} | seconds |\n" + "|---" * (len(REGIMES) + 3) + "|")
@@ -62,6 +78,8 @@ def main() -> None:
                 f"| `{name}` | {chosen[name].lattice.describe()} | {' | '.join(cells)} | {max(seconds):.0f} |",
                 flush=True,
             )
+    if "elitist" in sys.argv or not sys.argv[1:]:
+        elitist()
 
 
 if __name__ == "__main__":

@@ -44,7 +44,8 @@ def test_the_ledger_closes(name):
     # Again without `imbalance`, and with no credit for corrections.
     entry = {key: data.ledger.sel(entry=key) for key in data.entry.values}
     terms = [entry["initial"], entry["supplied"], entry["sides"], entry["made"], -entry["used"]]
-    assert (abs(sum(terms) - entry["final"]) <= 1e-6 * sum(map(abs, terms))).all()
+    so_far = np.maximum.accumulate(sum(map(abs, terms)).values)
+    assert (abs(sum(terms) - entry["final"]) <= 1e-6 * so_far).all()
 
 
 @pytest.mark.parametrize(

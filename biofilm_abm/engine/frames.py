@@ -48,6 +48,7 @@ class Recording:
         self.fields = {name: np.empty((capacity, *rows[name], sites)) for name in kept}
         self.log_signal = np.empty((capacity, species, sites if scenario.control.range else 1))
         self._trace = TRACE * float(scenario.geometry.cells.volumes().sum())
+        self.peak = np.empty((capacity, fields))  # the most that each field has held
         measured = ["height"] * ruler.from_side + ["radius"] if ruler else []
         self.outline = {name: np.empty(capacity) for name in measured}
         self.tank = np.empty((capacity, shown))
@@ -78,7 +79,9 @@ class Recording:
         initial, supplied, sides, made, used, corrected, final = ledger
         unexplained = np.abs(initial + supplied + sides + made - used + corrected - final)
         found["ledger"] = ledger.transpose(1, 2, 0)
-        found["imbalance"] = (unexplained + corrected) / np.maximum(np.abs(ledger).max(axis=0), self._trace)
+        # Once a dose is washed out, all its entries are back at 0 but for the rounding of what it was.
+        least = np.maximum(self._trace, 1e-3 * self.peak[:count])
+        found["imbalance"] = (unexplained + corrected) / np.maximum(np.abs(ledger).max(axis=0), least)
         released, taken_up = np.maximum(amounts[[RELEASED, TAKEN_UP], :, : len(scenario.metabolites)], 0.0)
         # For what no cell releases, a rounding error would show as cross-feeding.
         released *= np.isin(list(scenario.metabolites), products(scenario))

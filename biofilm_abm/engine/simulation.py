@@ -150,7 +150,10 @@ class Simulation:
         except Breakdown as breakdown:
             raise RunError(self._explain(breakdown)) from None
         self.time, frame = time, recording.count
-        recording.amounts[frame] = self.integrator.interpolate(time)
+        recording.amounts[frame], recording.peak[frame] = (
+            self.integrator.interpolate(time),
+            self.integrator.peak,
+        )
         self.observe()
         for name, values in recording.fields.items():
             chosen = (

@@ -190,6 +190,11 @@ class Integrator:
         return self._history.tallies[0].reshape(TALLIES, -1)
 
     @property
+    def peak(self) -> np.ndarray:
+        """Each field's largest amount so far."""
+        return self._steppers[0].peak
+
+    @property
     def statistics(self) -> dict[str, int]:
         clock, report = self._history.clock, self._steppers[0].newton.report
         counts = clock.steps, clock.rejected, report.evaluations, report.linear_iterations

@@ -280,3 +280,10 @@ def test_chosen_metabolites_and_exchange_by_species(tmp_path):
 def test_what_cannot_be_is_refused(settings, message):
     with pytest.raises(ba.InputError, match=message):
         load(reactor(), **settings)
+
+
+def test_a_dose_that_is_washed_out_is_no_imbalance():
+    tables = {"grid": {"shape": {"x": 3, "y": 2}}, "time": {"end": 50, "save_every": 25}}
+    drug = {"diffusivity": 1, "supply": {"rate": 7, "level": 0}}
+    data = run(tables, metabolites={"drug": drug}, changes=[{"at": 1, "add": {"drug": 1234.5}}])
+    assert abs(data.ledger[-1]).max() < 1e-9 and data.imbalance.max() < 1e-9
