@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from biofilm_abm.agents import Site
+    from biofilm_abm.agents import Site, jit
     from biofilm_abm.analysis.compare.run import compare
     from biofilm_abm.analysis.fit.run import fit
     from biofilm_abm.analysis.measure import measure
@@ -31,6 +31,7 @@ _HOMES = {
     "ScenarioWarning": "errors",
     "load_scenario": "scenario.load",
     "Site": "agents",
+    "jit": "agents",
     "ColonyModel": "model",
     "simulate": "results.run",
     "open_run": "results.store",
@@ -56,6 +57,7 @@ __all__ = [
     "compare",
     "export",
     "fit",
+    "jit",
     "load_scenario",
     "measure",
     "open_run",

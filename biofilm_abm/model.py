@@ -2,19 +2,18 @@
 
 import inspect
 import math
+from numbers import Integral
 from typing import Any
 
 import mesa
 import networkx as nx
 import numba
-import numpy as np
 import xarray as xr
 from mesa.discrete_space import DiscreteSpace, Network, OrthogonalVonNeumannGrid
 
-from biofilm_abm.agents import PerSpecies, Site, decides_in_python, per_species
-from biofilm_abm.engine.decisions import Decisions
+from biofilm_abm.agents import PerSpecies, Site, per_species
+from biofilm_abm.community import Community, check_class
 from biofilm_abm.engine.frames import Recording, label
-from biofilm_abm.engine.simulation import Simulation
 from biofilm_abm.errors import InputError
 from biofilm_abm.scenario.load import load_scenario
 from biofilm_abm.scenario.schema import Scenario
@@ -26,20 +25,26 @@ _MOST_THREADS = 16
 class ColonyModel(mesa.Model):
     """One `Site` for each site of the scenario, and the fields that they share.
 
-    The solver runs the control law for all sites at every evaluation. If `agent_class` overrides
-    `allocate` or `step`, or the scenario has `control.update = "agents"`, the agents are instead stepped
-    in Python every `control.interval`. The number of `threads` never changes the result.
+    The solver runs the control law, or an `allocate` marked with `jit`, for all sites at every evaluation. If
+    `agent_class` overrides `step` or has a plain `allocate`, or the scenario has `control.update = "agents"`, they
+    are stepped in Python every `control.interval`. `rng` seeds Mesa's generators.
+    `threads` never change the result.
     """
 
     def __init__(
-        self, scenario: Scenario, agent_class: type[Site] = Site, *, threads: int | None = None
+        self, scenario: Scenario, agent_class: type[Site] = Site, *, threads: int | None = None, rng: Any = 0
     ) -> None:
-        if not (isinstance(agent_class, type) and issubclass(agent_class, Site)):
-            raise InputError(f"agent_class must be Site or a subclass of it, not {agent_class!r}")
+        check_class(agent_class)
         if threads is not None and not (isinstance(threads, int) and 1 <= threads <= 256):
             raise InputError(f"threads must be a whole number from 1 to 256, not {threads!r}")
         self._grid: DiscreteSpace | None = None
-        super().__init__(rng=0)
+        rng = int(rng) if isinstance(rng, Integral) else rng
+        try:
+            super().__init__(rng=rng)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"rng must be a whole number from 0, a NumPy generator or None, not {rng!r}"
+            ) from None
         self._setup = scenario = load_scenario(scenario)  # Mesa 3.5 has a `scenario` of its own
         self._agent_class = agent_class
         self._times: list[float] = scenario.frame_times().tolist()
@@ -47,12 +52,14 @@ class ColonyModel(mesa.Model):
         self._findings: list[str] = []
         useful = min(math.prod(scenario.shape) // _SITES_PER_THREAD, _MOST_THREADS)
         threads = threads or max(1, min(useful, numba.config.NUMBA_NUM_THREADS))
-        stepped = decides_in_python(agent_class) or scenario.control.update == "agents"
         # For the agents and the rest of the package. They are not part of the public interface.
-        self.decisions = Decisions(scenario) if stepped else None
-        self.simulation = Simulation(scenario, threads, self._step_agents if stepped else None)
-        if agent_class is not Site:  # its constructor may set traits
+        self.community = Community(
+            self, scenario, agent_class, threads, rng if isinstance(rng, int) else None
+        )
+        self.simulation = self.community.simulation
+        if agent_class.__init__ is not Site.__init__:  # it may set traits
             self._populate()
+            self.community.settle()
 
     @property
     def hours(self) -> float:
@@ -62,6 +69,7 @@ class ColonyModel(mesa.Model):
     @property
     def quorum(self) -> PerSpecies:
         """The signal in g/L. With `control.range` it is an array over species and sites."""
+        self.simulation.refresh()
         signal = self.simulation.at_sites(self.simulation.signal())
         return (
             signal.reshape(-1, *self._setup.shape) if self._setup.control.range else per_species(signal[:, 0])
@@ -74,6 +82,7 @@ class ColonyModel(mesa.Model):
             raise InputError(
                 f"the model has reached time.end, {self._times[-1]:g} h; step it only while `running`"
             )
+        self.community.settle()
         self.simulation.record(self._times[recording.count], recording)
         self.running = recording.count < len(self._times)
         if not self.running:
@@ -93,7 +102,13 @@ class ColonyModel(mesa.Model):
     def to_dataset(self, *, copy: bool = True) -> xr.Dataset:
         """The frames so far. Without `copy`, the dataset shares their memory with the model."""
         recording = self._frames()
-        data = label(self._setup, self._times[: recording.count], recording.variables(), self._findings)
+        data = label(
+            self._setup,
+            self._times[: recording.count],
+            recording.variables(),
+            self._findings,
+            self.simulation.behaviour,
+        )
         return data.copy(deep=True) if copy else data
 
     def _frames(self) -> Recording:
@@ -137,6 +152,7 @@ class ColonyModel(mesa.Model):
                 self._grid.all_cells, key=lambda cell: self._setup.geometry.index(cell.coordinate)
             ):
                 self._agent_class(self, cell)
+            self.community.ready = True
         return self._grid
 
     def _new_grid(self) -> DiscreteSpace:
@@ -159,7 +175,3 @@ class ColonyModel(mesa.Model):
                     cell.connect(first, forwards)
                     first.connect(cell, tuple(-i for i in forwards))
         return grid
-
-    def _step_agents(self) -> np.ndarray:
-        assert self.decisions
-        return self.decisions.collect(self.simulation, lambda: self.agents.do("step"))

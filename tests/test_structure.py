@@ -25,6 +25,7 @@ LAYERS = [
     ["scenario"],
     ["engine"],
     ["agents"],
+    ["community"],
     ["model"],
     ["results"],
     ["analysis"],

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from biofilm_abm.cli.agent import Agent, Seed, agent_class, announce
 from biofilm_abm.cli.options import Force, ScenarioArgument, Settings, Threads, overrides_from
 from biofilm_abm.cli.progress import announce_compiling, progress, say
 from biofilm_abm.errors import RunError
@@ -26,11 +27,15 @@ def run(
     ] = False,
     force: Force = False,
     threads: Threads = None,
+    agent: Agent = None,
+    seed: Seed = None,
 ) -> None:
     """Run a scenario, and write its data, a movie and a report into a folder."""
     from biofilm_abm.scenario.load import load_scenario
 
     scenario = load_scenario(source, overrides_from(settings))
+    kind = agent_class(agent, seed is not None)
+    announce(kind, agent, seed)
 
     from biofilm_abm.results.run import run_into
     from biofilm_abm.results.run_folder import run_folder
@@ -47,6 +52,8 @@ def run(
                     resume=resume,
                     force=force,
                     threads=threads,
+                    agent_class=kind,
+                    rng=seed or 0,
                     on_compile=announce_compiling,
                     on_progress=advance,
                 )

@@ -1,4 +1,4 @@
-"""One round of decisions by agents in Python: all hear the same signal, and all answers take effect together."""
+"""One round of agents in Python: all hear the same signal, and all answers take effect together."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,55 +7,48 @@ import numpy as np
 
 from biofilm_abm.engine.simulation import Simulation
 from biofilm_abm.errors import InputError
+from biofilm_abm.metabolism.own_rule import SUM_TOLERANCE
 from biofilm_abm.scenario.names import pathway_labels
 from biofilm_abm.scenario.schema import Scenario
 
-_SUM_TOLERANCE = 1e-6  # on fractions that should add up to 1
-
 
 class Decisions:
-    """An agent is anything with a `cell`, as Mesa's are."""
-
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._pathways = scenario, pathway_labels(scenario)
-        self._shares: np.ndarray | None = None  # (pathway, site), during a round
+        self.answered: dict[int, Any] = {}  # the agents that have decided in this round, by site
 
     def collect(self, simulation: Simulation, step_agents: Callable[[], object]) -> np.ndarray:
         """Every site's allocation, after `step_agents` has had them call `heard` and `submit`."""
-        self._signal, self._time, self._agents = simulation.signal(), simulation.time, dict[int, Any]()
-        self._shares = decided = simulation.allocation.copy()
-        try:
-            step_agents()
-        finally:
-            self._shares = None
+        self._simulation, signal, self.answered = simulation, simulation.signal().T, {}
+        self._signal = signal[:, 0].tolist() if signal.shape[1] == 1 else signal
+        self._shares = simulation.allocation.T.copy()
+        step_agents()
         ends = simulation.cells.reactions.first_pathway
         for species, first, end in zip(self._scenario.species, ends, ends[1:], strict=False):
-            shares = decided[first:end]
-            valid = (shares >= 0).all(axis=0) & (np.abs(shares.sum(axis=0) - 1) <= _SUM_TOLERANCE)
+            shares = self._shares[:, first:end]
+            valid = (shares >= 0).all(axis=1) & (np.abs(shares.sum(axis=1) - 1) <= SUM_TOLERANCE)
             if end > first and not valid.all():
                 site = int(valid.argmin())
                 expected = f"fractions for {species} that are not negative and add up to 1"
-                raise self._refusal(self._agents[site], shares[:, site].tolist(), expected)
-        simulation.traits_changed = False  # the solver stands at this very time
-        return decided
+                raise self._refusal(site, shares[site].tolist(), expected)
+        return self._shares.T
 
-    @property
-    def open(self) -> bool:
-        return self._shares is not None
-
-    def heard(self, site: int) -> np.ndarray:
-        """Each species' signal at a site."""
-        return self._signal[:, site if self._scenario.control.range else 0]
+    def heard(self, site: int) -> Any:
+        """The signal at a site: a float, or an array with each species' own."""
+        signal = self._signal[site if len(self._signal) > 1 else 0]
+        return signal if isinstance(signal, float) else signal.copy()
 
     def submit(self, agent: Any, site: int, fractions: Any) -> None:
-        assert self._shares is not None
-        given = np.asarray(fractions)
-        if given.shape != (len(self._pathways),) or given.dtype.kind not in "biuf":
-            raise self._refusal(agent, fractions, f"one number for each of {', '.join(self._pathways)}")
-        self._shares[:, site], self._agents[site] = given, agent
+        self.answered[site] = agent
+        try:
+            if len(fractions) != len(self._pathways) or isinstance(fractions, str):
+                raise ValueError
+            self._shares[site] = fractions
+        except (TypeError, ValueError):
+            raise self._refusal(
+                site, fractions, f"one number for each of {', '.join(self._pathways)}"
+            ) from None
 
-    def _refusal(self, agent: Any, fractions: Any, expected: str) -> InputError:
-        where = f"at site {agent.cell.coordinate}, t = {self._time:g} h"
-        return InputError(
-            f"{type(agent).__name__}.allocate returned {fractions!r} {where}; expected {expected}"
-        )
+    def _refusal(self, site: int, fractions: Any, expected: str) -> InputError:
+        name, where = type(self.answered[site]).__name__, self._simulation.where(site, self._simulation.time)
+        return InputError(f"{name}.allocate returned {fractions!r} {where}; expected {expected}")

@@ -11,6 +11,7 @@ from xarray.indexes import PandasIndex
 
 from biofilm_abm import __version__
 from biofilm_abm.compiled.local import MADE, RELEASED, SIDES, SUPPLIED, TAKEN_UP, TALLIES, TRACE, USED
+from biofilm_abm.engine.behaviour import Behaviour
 from biofilm_abm.engine.measures import ruler_of
 from biofilm_abm.scenario.names import field_names, pathway_labels, products, saved_metabolites
 from biofilm_abm.scenario.schema import BY_SPECIES, Scenario
@@ -24,13 +25,19 @@ MEASURES = ("released", "taken_up", "cross_fed")
 OF_METABOLITES = ("concentration", "exchange", BY_SPECIES)
 # Rows of `Recording.amounts`, after the solver's tallies.
 FINAL, CORRECTED = TALLIES, TALLIES + 1
+_PLAIN = Behaviour()
 
 
 class Recording:
     """Room for a number of frames, in the solver's own terms. Memory is taken up only as they are written."""
 
     def __init__(
-        self, scenario: Scenario, capacity: int, ruler: Ruler | None, initial: np.ndarray | float = 0.0
+        self,
+        scenario: Scenario,
+        capacity: int,
+        ruler: Ruler | None,
+        initial: np.ndarray | float = 0.0,
+        remembered: int = 0,
     ) -> None:
         self.scenario, self.count, self._initial = scenario, 0, initial
         species, metabolites = len(scenario.species), len(scenario.metabolites)
@@ -43,8 +50,10 @@ class Recording:
             "allocation": (len(pathway_labels(scenario)),),
             "exchange": (shown,),
             BY_SPECIES: (species, shown),
+            "memory": (remembered,),
         }
         kept = [name for name in scenario.output.fields if name != "dead_biomass" or rows[name][0]]
+        kept += ["memory"] * bool(remembered)
         self.fields = {name: np.empty((capacity, *rows[name], sites)) for name in kept}
         self.log_signal = np.empty((capacity, species, sites if scenario.control.range else 1))
         self._trace = TRACE * float(scenario.geometry.cells.volumes().sum())
@@ -93,12 +102,22 @@ class Recording:
 
 
 def build_dataset(
-    scenario: Scenario, times: Sequence[float], frames: Sequence[Frame], findings: Sequence[str] = ()
+    scenario: Scenario,
+    times: Sequence[float],
+    frames: Sequence[Frame],
+    findings: Sequence[str] = (),
+    behaviour: Behaviour = _PLAIN,
 ) -> xr.Dataset:
     if not frames:
-        return label(scenario, times, Recording(scenario, 0, ruler_of(scenario)).variables(), findings)
+        return label(
+            scenario, times, Recording(scenario, 0, ruler_of(scenario)).variables(), findings, behaviour
+        )
     return label(
-        scenario, times, {name: np.stack([frame[name] for frame in frames]) for name in frames[0]}, findings
+        scenario,
+        times,
+        {name: np.stack([frame[name] for frame in frames]) for name in frames[0]},
+        findings,
+        behaviour,
     )
 
 
@@ -106,7 +125,8 @@ def label(
     scenario: Scenario,
     times: Sequence[float] | np.ndarray,
     variables: dict[str, np.ndarray],
-    findings: Sequence[str] = (),
+    findings: Sequence[str],
+    behaviour: Behaviour,
 ) -> xr.Dataset:
     """Give the variables their axes, coordinates and units. `findings` are the warnings of the run itself."""
     space, units = scenario.dims, [scenario.metabolites[name].unit for name in saved_metabolites(scenario)]
@@ -118,6 +138,7 @@ def label(
         "allocation": (("pathway", *space), "1", "share of the species' resources"),
         "exchange": (("metabolite", *space), f"{unit}/h", "net release by the cells"),
         BY_SPECIES: (("species", "metabolite", *space), f"{unit}/h", "net release by each species"),
+        "memory": (("name", *space), "1", "what each agent keeps"),
         "tank": (("metabolite",), unit, "concentration in the tank"),
         "quorum": (("species", *space) if scenario.control.range else ("species",), "g/L", "quorum signal"),
         "height": ((), "um", "of the colony, at its tallest place"),
@@ -138,12 +159,16 @@ def label(
         "occupancy_threshold": scenario.occupancy_threshold,
         "warnings": json.dumps([*scenario.warnings, *findings]),
         "version": __version__,
+        **behaviour.attributes,
     }
     if scenario.grid and not scenario.lattice.square:
         attrs |= {f"spacing_{axis}": scenario.lattice.step(axis) for axis in scenario.lattice.axes}
     if scenario.grid and scenario.grid.axial:
         attrs["axial"] = 1
-    return xr.Dataset(data, _indexed(_coordinates(scenario, times, units)), attrs)
+    coords = _coordinates(scenario, times, units)
+    if "memory" in data:
+        coords["name"] = "name", np.array(list(behaviour.memory))
+    return xr.Dataset(data, _indexed(coords), attrs)
 
 
 def _indexed(coords: dict[str, tuple]) -> xr.Coordinates:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from biofilm_abm.compiled.local import MADE, RARE, SUPPLIED
-from biofilm_abm.metabolism.cells import Cells
+from biofilm_abm.metabolism.cells import OWN, Cells
 from biofilm_abm.scenario.coverage import misfits
 from biofilm_abm.scenario.names import dead_name, field_names, made_by_processes
 from biofilm_abm.scenario.overrides import join_key
@@ -15,6 +15,7 @@ from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.space.geometry import SIDES
 
 EVEN = 0.05  # shares within this part of an equal share count as equal
+HARD_SWITCH = "sites chatter at a hard switch in allocate; make it smooth, as m**4 / (K**4 + m**4) is"
 _MET = 0.01  # a colony is at a side once a site there has this share of its highest density
 _LITTLE = 0.05  # growth by less than this share of the inoculum, and of what the top rate would give
 
@@ -140,7 +141,9 @@ def crawling(scenario: Scenario, cells: Cells, state: np.ndarray) -> list[str]:
     control, reactions, sharpness = scenario.control, cells.reactions, {}
     pathways = [one for species in scenario.species.values() for one in species.pathways.values()]
     top = max((one.biomass_yield * one.vmax for one in pathways), default=0.0)
-    if control.law == "dfba":
+    if cells.law[0] == OWN:
+        sharpness[HARD_SWITCH] = np.inf
+    elif control.law == "dfba":
         sharpness["dfba switches between pathways too sharply; raise control.tie_width"] = np.inf
     elif control.law == "max_entropy" and len(pathways) > len(scenario.species):
         g = 1.0 if control.normalization == "relative" else state[reactions.metabolites :].max()

@@ -2,20 +2,31 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 
-from biofilm_abm.compiled.local import TALLIES
+from biofilm_abm.compiled.local import SUPPLIED, TALLIES
 from biofilm_abm.engine import changes
+from biofilm_abm.engine.behaviour import Behaviour
 from biofilm_abm.engine.frames import CORRECTED, OF_METABOLITES, Frame, Recording
 from biofilm_abm.engine.measures import ruler_of
-from biofilm_abm.engine.review import EVEN, Ending, crawling, expected_steps, review, sides_touched
+from biofilm_abm.engine.review import (
+    EVEN,
+    HARD_SWITCH,
+    Ending,
+    crawling,
+    expected_steps,
+    review,
+    sides_touched,
+)
+from biofilm_abm.engine.rules import failed_at, rule_arrays
 from biofilm_abm.engine.system import build_system
 from biofilm_abm.errors import InputError, RunError, ScenarioWarning
 from biofilm_abm.metabolism import control, reactions
-from biofilm_abm.metabolism.cells import HELD, SIGNAL, share_rows
+from biofilm_abm.metabolism.cells import HELD, OWN, SIGNAL, share_rows
 from biofilm_abm.scenario.names import pathway_labels, saved_metabolites
 from biofilm_abm.scenario.schema import BY_SPECIES, ROUNDING, Scenario
 from biofilm_abm.solver.integrator import Breakdown
@@ -24,14 +35,13 @@ Progress = Callable[[float], None]
 
 
 class Simulation:
-    """`decide`, if given, returns every site's allocation (pathway, site), which is then held for an interval."""
-
-    def __init__(self, scenario: Scenario, threads: int, decide: Callable[[], np.ndarray] | None) -> None:
-        self.scenario, self._decide, self.pathways = scenario, decide, pathway_labels(scenario)
+    def __init__(self, scenario: Scenario, threads: int, behaviour: Behaviour) -> None:
+        self.scenario, self.behaviour, self.pathways = scenario, behaviour, pathway_labels(scenario)
         self.geometry = scenario.geometry
-        self._deciding = bool(decide or scenario.control.horizon)
-        system = build_system(scenario, threads, self._deciding or any(one.every for one in scenario.changes))
-        self.columns, self._metabolism, self.integrator = self._system = system
+        self._deciding = bool(behaviour.step or scenario.control.horizon)
+        restarts = self._deciding or any(one.every for one in scenario.changes)
+        system = build_system(scenario, threads, restarts, behaviour.rule is not None)
+        self.columns, self._metabolism, self.integrator, self._unsealed = self._system = system
         self.cells, self._local, sites = (
             self._metabolism.cells,
             self.integrator.equations.local,
@@ -39,7 +49,10 @@ class Simulation:
         )
         # Views, (row, site), of the state at `time`.
         self.state, self.allocation = self._local.state[:, sites], self.cells.allocation[:, sites]
-        self.time, self.traits_changed = 0.0, False
+        memory = self.columns.zeros(len(behaviour.memory))
+        memory += np.reshape(list(behaviour.memory.values()), (-1, 1))
+        self.memory, self._added = memory[:, sites], dict[tuple[int, int], float]()  # by field and site
+        self.time, self.traits_changed, self.observations, self.in_round = 0.0, False, 0, False
         self._law, whole = int(self.cells.law[0]), self.integrator.sites
         metabolites, living = len(scenario.metabolites), len(scenario.metabolites) + len(scenario.species)
         self._shown = [self.columns.fields[name] for name in saved_metabolites(scenario)]
@@ -50,6 +63,7 @@ class Simulation:
             "allocation": self.allocation,
             "exchange": self._local.rate[:metabolites, sites],
             BY_SPECIES: self.cells.exchange[..., sites],
+            "memory": self.memory,
         }
         quorum = self.cells.quorum
         self._log_signal = quorum.local_log_signal[:, sites] if quorum.ranged else quorum.log_signal[:, None]
@@ -59,7 +73,7 @@ class Simulation:
         )
         self._members = self.integrator.equations.spreading.fields
         self._touched = sides_touched(scenario, self.geometry.crop(self.state), at_start=True)
-        self._unevenness, self._said = np.zeros(len(scenario.species)), set[str]()
+        self._unevenness, self._said = np.full(len(scenario.species), float(behaviour.own_law)), set[str]()
         # How often each timed change has happened, and last how often the sites have decided.
         self._done = np.zeros(len(scenario.changes) + 1, np.int64)
         self._stop = min(self._due())
@@ -69,8 +83,11 @@ class Simulation:
 
             self._foresee = Foresight(system)
         self.observe()
-        if decide:
-            self.cells.law[0] = HELD
+        if behaviour.rule:  # only now, since agents may yet set what it reads
+            self._metabolism.rule[0] = rule_arrays(
+                behaviour.rule, self.columns, self.cells.reactions, memory, threads
+            )
+            self.cells.law[0], self.traits_changed = OWN, True
 
     def _due(self) -> list[float]:
         """When each timed change, and last the sites' decision, comes next."""
@@ -93,16 +110,92 @@ class Simulation:
             self.observe()
             if self._foresee:
                 self._foresee.update()
-            if self._decide:
-                self.allocation[:] = self._decide()
+            if self.behaviour.step:
+                self._round(self.behaviour.step)
             self._done[-1] += 1
         self._stop = min(self._due())
+
+    def _round(self, step: Callable[[], np.ndarray | None]) -> None:
+        """Step the agents. What they decide and add takes effect once all have had their turn."""
+        self.in_round = True
+        try:
+            decided = step()
+        except BaseException:
+            self._added.clear()
+            raise
+        finally:
+            self.in_round = False
+        if decided is not None:
+            self.allocation[:], self.cells.law[0] = decided, HELD
+        if self._added:
+            self._take_additions()
+            self.integrator.restart(self.time)
+        self.traits_changed = False  # the solver stands at this very time
+
+    def add(self, field: int, site: int, amount: float) -> None:
+        if amount:
+            self._added[field, site] = self._added.get((field, site), 0.0) + amount
+            if not self.in_round:
+                self.state[field, site] += amount
+                self.traits_changed = True
+
+    def after_additions(self, field: int, site: int) -> float:
+        return self.state.item(field, site) + (self._added.get((field, site), 0.0) if self.in_round else 0.0)
+
+    def _take_additions(self) -> None:
+        """They count as supplied."""
+        newest, volume = self.integrator.newest, self._local.volume[self.columns.sites]
+        (fields, sites), amounts = np.transpose(list(self._added)), list(self._added.values())
+        before, self._added = newest[fields, sites], {}
+        newest[fields, sites] = np.maximum(before + amounts, 0.0)
+        np.add.at(self.integrator.tallies[SUPPLIED], fields, (newest[fields, sites] - before) * volume[sites])
+        if self._unseal():
+            self.integrator.retest_grids()
+
+    def _unseal(self) -> bool:
+        """Let metabolites diffuse in every chamber, now that an agent may have put them there."""
+        if (rates := self._unsealed) is not None:
+            self.integrator.equations.diffusion.empty_rate[:], self._unsealed = rates, None
+        return rates is not None
+
+    def refresh(self) -> None:
+        """Bring the signal and the allocation up to date with what has been set since they were worked out."""
+        if self.traits_changed and not (self.in_round or self._interrupted):
+            with self._explaining():
+                self._rewind()
+                self.integrator.interpolate(self.time)
+                self.observe()
+
+    def begin(self) -> None:
+        """Have the agents make their first decisions, if they are yet to."""
+        if self.behaviour.step and not (self._done[-1] or self.in_round or self._interrupted):
+            self.refresh()
+            with self._explaining():
+                self._take_stop()
+                self.integrator.interpolate(self.time)
+                self.observe()
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        """Turn what stops the solver into a message."""
+        try:
+            yield
+        except Breakdown as breakdown:
+            raise RunError(self._explain(breakdown)) from None
+        except Exception:
+            if self.behaviour.rule and (fault := failed_at(self._metabolism.rule[0])):
+                where = self.where(fault[0] - self.columns.start, self.integrator.time)
+                raise self.behaviour.rule.fault(fault[1], where) from None
+            raise
+
+    def where(self, site: int, time: float) -> str:
+        return f"at site {self.geometry.coordinate(site) if site < self.columns.count else 'tank'}, t = {time:g} h"
 
     def _rewind(self) -> None:
         """Drop what the solver has worked out beyond `time`, under traits that no longer hold."""
         if self._interrupted:
             raise InputError(
-                "a trait was set after a step was interrupted, so it has no time; start a new model"
+                "a trait or an amount was set after a step was interrupted, so it has no time; start a new model"
             )
         amounts = self.integrator.interpolate(self.time)
         self.integrator.newest[:], self.integrator.tallies[:] = (
@@ -110,12 +203,15 @@ class Simulation:
             amounts[:TALLIES],
         )
         self.integrator.corrected[:] = amounts[CORRECTED]
+        if self._added:
+            self._take_additions()
         self.integrator.restart(self.time)
         self.traits_changed = False
 
     def observe(self) -> None:
         """Work out the signal, the allocation and the exchange from `state`."""
         self.integrator.crew.run(lambda team: reactions.observe(self._metabolism, self._local, team))
+        self.observations += 1
 
     def signal(self) -> np.ndarray:
         """M as last observed: (species, 1), or (species, site) if it has a range. 0 where there is no biomass."""
@@ -133,28 +229,26 @@ class Simulation:
         return share_rows(team, self.cells.reactions, species)[:, 0].copy()
 
     def recording(self, frames: int) -> Recording:
-        return Recording(self.scenario, frames, self._ruler, self.initial)
+        return Recording(self.scenario, frames, self._ruler, self.initial, len(self.memory))
 
     def record(self, time: float, recording: Recording, on_progress: Progress | None = None) -> None:
         """Go on to `time`, and add its frame to the recording. A frame at the time of a change shows its effect."""
         on_progress = partial(self._note_progress, on_progress)
-        if self.traits_changed:
-            self._rewind()
-        self._interrupted = True
-        try:
+        with self._explaining():
+            if self.traits_changed:
+                self._rewind()
+            self._interrupted = True
             while (stop := self._stop) <= time * (1 + ROUNDING):
                 self.integrator.advance(stop, stop, on_progress)
                 self._take_stop()
                 on_progress(stop)
             self.integrator.advance(time, self._stop, on_progress)
-        except Breakdown as breakdown:
-            raise RunError(self._explain(breakdown)) from None
-        self.time, frame = time, recording.count
-        recording.amounts[frame], recording.peak[frame] = (
-            self.integrator.interpolate(time),
-            self.integrator.peak,
-        )
-        self.observe()
+            self.time, frame = time, recording.count
+            recording.amounts[frame], recording.peak[frame] = (
+                self.integrator.interpolate(time),
+                self.integrator.peak,
+            )
+            self.observe()
         for name, values in recording.fields.items():
             chosen = (
                 self._shown
@@ -226,23 +320,40 @@ class Simulation:
             self.geometry.cells.place(breakdown.site) if breakdown.site < self.columns.count else "the tank"
         )
         field = list(self.columns.fields)[breakdown.field]
-        return f"the solver cannot go on at t = {breakdown.time:.6g} h, in {field} at {place}: {breakdown}"
+        advice = f". The likely cause: {HARD_SWITCH}" * bool(
+            self.behaviour.rule and "abruptly" in str(breakdown)
+        )
+        return f"the solver cannot go on at t = {breakdown.time:.6g} h, in {field} at {place}: {breakdown}{advice}"
 
-    def checkpoint(self) -> dict[str, np.ndarray]:
-        """Views of all that the rest of the run depends on; they change when it goes on."""
+    def checkpoint(self) -> dict[str, np.ndarray] | None:
+        """Views of all that the rest of the run depends on; they change when it goes on. None if agents hide some."""
         saved = self.integrator.checkpoint() | {"done": self._done, "unevenness": self._unevenness}
-        if self._decide:
+        if self.cells.law[0] == HELD:
             saved["allocation"] = self.allocation
+        if keeper := self.behaviour.keeper:
+            if (kept := keeper.checkpoint()) is None:
+                return None
+            saved |= kept | self._traits() | {"sealed": np.array(self._unsealed is not None)}
         if self._foresee:
             saved["foresight"] = self.cells.foresight[:, self.columns.sites]
         return saved
+
+    def _traits(self) -> dict[str, np.ndarray]:
+        return {"memory": self.memory, "p": self.cells.p, "sigma": self.cells.sigma}
 
     def restore(self, saved: dict[str, np.ndarray]) -> None:
         self._done[:], self._unevenness[:] = saved["done"], saved.get("unevenness", 1.0)
         self._stop = min(self._due())
         changes.restore_conditions(self._system, self._done)
+        if self.behaviour.keeper:
+            self.behaviour.keeper.restore(saved)
+            for name, values in self._traits().items():
+                values[:] = saved[name]
+            if not saved["sealed"]:
+                self._unseal()
+        self.traits_changed, self._added = False, {}
         self.integrator.restore(saved)
-        if self._decide:
-            self.allocation[:] = saved["allocation"]
+        if "allocation" in saved:
+            self.allocation[:], self.cells.law[0] = saved["allocation"], HELD
         if self._foresee:
             self.cells.foresight[:, self.columns.sites] = saved["foresight"]

@@ -8,13 +8,14 @@ from scipy.sparse.csgraph import connected_components
 from biofilm_abm.compiled.build import compile_all
 from biofilm_abm.compiled.local import Local
 from biofilm_abm.compiled.pointers import WIDE
+from biofilm_abm.compiled.struct import Structs
 from biofilm_abm.compiled.team import BLOCK
 from biofilm_abm.engine.accuracy import accuracy_of
 from biofilm_abm.engine.cell_arrays import cell_arrays
 from biofilm_abm.engine.columns import Columns
 from biofilm_abm.engine.reaction_arrays import coupling
 from biofilm_abm.engine.transport_arrays import diffusion_arrays, mesh_of, spreading_arrays
-from biofilm_abm.metabolism import control, quorum, reactions
+from biofilm_abm.metabolism import control, own_rule, quorum, reactions
 from biofilm_abm.metabolism.cells import scratch_rows
 from biofilm_abm.scenario.names import initial_values, made_by_processes
 from biofilm_abm.scenario.schema import Scenario
@@ -28,16 +29,17 @@ class System(NamedTuple):
     columns: Columns
     metabolism: reactions.Metabolism
     integrator: Integrator
+    unsealed: np.ndarray | None  # the diffusion rates, if some were switched off behind walls
 
 
-def _seal_chambers(columns: Columns, equations: Equations, made: np.ndarray) -> None:
+def _seal_chambers(columns: Columns, equations: Equations, made: np.ndarray) -> np.ndarray | None:
     """Switch off a metabolite's diffusion behind walls where it has no source.
 
     That changes no equation, but keeps the multigrid, whose coarse sites straddle walls, from leaving
-    traces of the size of the tolerance there.
+    traces of the size of the tolerance there. Returns the rates as they were, if any has changed.
     """
     diffusion, state, inside = equations.diffusion, equations.local.state, columns.open_to_metabolites
-    chamber = np.full(columns.count, -1)
+    chamber, before = np.full(columns.count, -1), diffusion.empty_rate.copy()
     chamber[inside] = connected_components(
         graph(neighbours(columns.mesh)[0], columns.count)[inside][:, inside]
     )[1]
@@ -58,6 +60,7 @@ def _seal_chambers(columns: Columns, equations: Equations, made: np.ndarray) -> 
         feeding = diffusion.side_value[row] + diffusion.side_inflow[row] > 0
         source[diffusion.side_site[feeding[diffusion.side]]] = True
         diffusion.empty_rate[row, columns.sites] *= np.isin(chamber, chamber[source[columns.sites]])
+    return None if np.array_equal(before, diffusion.empty_rate) else before
 
 
 def local_arrays(columns: Columns, coupled: np.ndarray) -> Local:
@@ -91,12 +94,24 @@ def transport_operators(scenario: Scenario, room: np.ndarray) -> dict[str, Opera
     return dict(zip(scenario.metabolites, found, strict=True))
 
 
-def build_system(scenario: Scenario, threads: int, restarts_often: bool) -> System:
+def build_system(scenario: Scenario, threads: int, restarts_often: bool, own_law: bool) -> System:
+    """With `own_law`, the Jacobian has room for a rule by which any metabolite changes any allocation."""
     compile_all()
     columns = Columns(scenario, mesh_of(scenario))
     cells = cell_arrays(columns)
-    metabolism = reactions.Metabolism(cells=cells, broadcast=quorum.broadcast, allocation=control.allocation)
-    local = local_arrays(columns, coupling(cells.reactions))
+    metabolism = reactions.Metabolism(
+        cells=cells,
+        broadcast=quorum.broadcast,
+        allocation=control.allocation,
+        rule=Structs(own_rule.Rule, 1),
+        consult=own_rule.consult,
+    )
+    coupled = coupling(cells.reactions)
+    if own_law:
+        coupled[
+            cells.reactions.touches[: cells.reactions.species].any(axis=0), : cells.reactions.metabolites
+        ] = 1
+    local = local_arrays(columns, coupled)
     state = local.state
     for row, (name, initial) in enumerate(initial_values(scenario).items()):
         state[row, columns.sites] = columns.values(initial, name)
@@ -114,8 +129,8 @@ def build_system(scenario: Scenario, threads: int, restarts_often: bool) -> Syst
         update_transport=update_transport,
     )
     made = cells.reactions.stoichiometry.max(axis=0, initial=0.0) > 0
-    if scenario.grid and not columns.open_to_metabolites.all():
-        _seal_chambers(columns, equations, made)
+    walled = scenario.grid and not columns.open_to_metabolites.all()
+    unsealed = _seal_chambers(columns, equations, made) if walled else None
     # Nutrients before products suits the preconditioner. Names break ties, so that the file's order cannot.
     order = [
         row for _, _, row in sorted((made[row], name, row) for row, name in enumerate(scenario.metabolites))
@@ -126,5 +141,8 @@ def build_system(scenario: Scenario, threads: int, restarts_often: bool) -> Syst
     accuracy = accuracy_of(columns, state, cells.reactions, tolerance)
     rows = scratch_rows(cells.reactions)
     return System(
-        columns, metabolism, Integrator(equations, accuracy, np.array(order, np.int64), threads, rows)
+        columns,
+        metabolism,
+        Integrator(equations, accuracy, np.array(order, np.int64), threads, rows),
+        unsealed,
     )

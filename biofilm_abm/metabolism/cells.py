@@ -10,8 +10,8 @@ from biofilm_abm.compiled.routine import inline
 from biofilm_abm.compiled.struct import F1, F2, F3, I1, I2, Struct
 from biofilm_abm.compiled.team import Team, work_row
 
-# How a site allocates: by the softmax of its returns, by a power of them, or as `allocation` says.
-MAX_ENTROPY, POWER, HELD = range(3)
+# How a site allocates: by the softmax of its returns, by a power of them, as `allocation` says, or by a user's rule.
+MAX_ENTROPY, POWER, HELD, OWN = range(4)
 
 PER_SITE, PAPER, RELATIVE = range(3)
 # How a term acts on a rate: as the factor m / (K + m), K / (K + m) or m, or as the bound ceiling * m / (K + m).
@@ -78,7 +78,7 @@ class Quorum(Struct):
 class Cells(Struct):
     reactions: Reactions
     quorum: Quorum
-    law: I1  # (1) MAX_ENTROPY, POWER or HELD
+    law: I1  # (1) MAX_ENTROPY, POWER, HELD or OWN
     power: float  # of the POWER law
     offset: F1  # (species) added to each return under the POWER law
     p: F2  # (species, site) each agent's own
@@ -94,10 +94,15 @@ def scratch_rows(reactions: Reactions) -> int:
     return _FIXED_ROWS + 3 * len(reactions.vmax) + len(reactions.term_constant) + reactions.touches.shape[1]
 
 
-def share_rows(team: Team, reactions: Reactions, species: int) -> F2:
-    """For Python: the rows of u of a species' pathways."""
+def rate_rows(team: Team, reactions: Reactions, species: int, offset: int = 0) -> F2:
+    """For Python: the rows of r of a species' pathways, or those so many rows further on."""
     pathways = reactions.first_pathway[species + 1] - reactions.first_pathway[species]
-    return team.scratch[_FIXED_ROWS + 3 * reactions.first[species] + 1 :: 3][:pathways]
+    return team.scratch[_FIXED_ROWS + 3 * reactions.first[species] + offset :: 3][:pathways]
+
+
+def share_rows(team: Team, reactions: Reactions, species: int) -> F2:
+    """For Python: their rows of u."""
+    return rate_rows(team, reactions, species, 1)
 
 
 @inline

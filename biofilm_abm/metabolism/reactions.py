@@ -8,7 +8,7 @@ from biofilm_abm.compiled.maths import largest
 from biofilm_abm.compiled.pointers import at
 from biofilm_abm.compiled.routine import Routine, kernel
 from biofilm_abm.compiled.rows import add_product, add_scaled, dot, fill
-from biofilm_abm.compiled.struct import Struct
+from biofilm_abm.compiled.struct import Struct, Structs
 from biofilm_abm.compiled.team import Team, barrier, gather, portion, work_row
 from biofilm_abm.metabolism.cells import (
     AMOUNT,
@@ -16,8 +16,10 @@ from biofilm_abm.metabolism.cells import (
     DIRECT_SLOPE,
     DRAWN_SLOPE,
     FLUX,
+    HELD,
     MAX_ENTROPY,
     NO_FIELD,
+    OWN,
     RELATIVE_CHANGE,
     SIGNAL,
     Cells,
@@ -28,6 +30,7 @@ from biofilm_abm.metabolism.cells import (
     share_row,
     slope_row,
 )
+from biofilm_abm.metabolism.own_rule import Rule
 
 _VECTOR = 32  # spans are widened to multiples of this, so that their loops have no scalar tail
 
@@ -36,6 +39,20 @@ class Metabolism(Struct):
     cells: Cells
     broadcast: Callable[[Cells, Local, Team], None]
     allocation: Callable[[Cells, Local, Team, int, int, int, int], None]
+    rule: Structs[Rule]  # one, which is set under the law OWN
+    consult: Callable[[Rule, Cells, Local, Team, int, int, int], None]
+
+
+@kernel
+def _follow_rule(
+    metabolism: Metabolism, local: Local, team: Team, site: int, count: int, solving: int
+) -> None:
+    """A user's rule answers for all species at once, and so needs all their rates first."""
+    cells = metabolism.cells
+    if cells.law[0] == OWN:
+        for species in range(cells.reactions.species):
+            call(metabolism.allocation, cells, local, team, species, site, count, HELD)
+        call(metabolism.consult, metabolism.rule[0], cells, local, team, site, count, solving)
 
 
 @kernel
@@ -47,7 +64,8 @@ def _allocate(metabolism: Metabolism, local: Local, team: Team, catalyst: int, s
         fill(signal, 0.0 if quorum.ranged else quorum.log_signal[catalyst], count)
         if quorum.ranged:
             add_scaled(signal, 1.0, at(quorum.local_log_signal, catalyst, site), count)
-    call(metabolism.allocation, cells, local, team, catalyst, site, count, cells.law[0])
+    if cells.law[0] != OWN or catalyst >= cells.reactions.species:
+        call(metabolism.allocation, cells, local, team, catalyst, site, count, cells.law[0])
     biomass, field = work_row(team, BIOMASS), cells.reactions.catalyst_field[catalyst]
     x = at(local.state, max(field, 0), site)
     for i in range(count):
@@ -177,7 +195,8 @@ def _fastest_change(reactions: Reactions, local: Local, team: Team, block: int) 
 def react(metabolism: Metabolism, local: Local, team: Team) -> None:
     """The local terms, as `Local` describes them. The Jacobian holds g fixed, since g changes slowly."""
     reactions, fields = metabolism.cells.reactions, len(local.state)
-    if metabolism.cells.law[0] == MAX_ENTROPY:
+    law = metabolism.cells.law[0]
+    if law == MAX_ENTROPY or law == OWN:  # noqa: SIM109 (no tuples here)
         call(metabolism.broadcast, metabolism.cells, local, team)
     for block in portion(team, len(local.spans)):
         fill(at(team.partial, block, 0), 0.0, TALLIES * fields + 1)
@@ -192,6 +211,7 @@ def react(metabolism: Metabolism, local: Local, team: Team) -> None:
             for by in range(fields):
                 if local.coupled[field, by]:
                     fill(at(local.jacobian, field, by, site), 0.0, count)
+        _follow_rule(metabolism, local, team, site, count, 1)
         for catalyst in range(len(reactions.touches)):
             _allocate(metabolism, local, team, catalyst, site, count)
             _add_catalyst(reactions, local, team, catalyst, block)
@@ -208,6 +228,7 @@ def observe(metabolism: Metabolism, local: Local, team: Team) -> None:
         site, count = block_sites(local, block)
         for field in range(reactions.metabolites):
             fill(at(local.rate, field, site), 0.0, count)
+        _follow_rule(metabolism, local, team, site, count, 0)
         for species in range(reactions.species):
             apart = species < len(cells.exchange)
             for field in range(reactions.metabolites * apart):

@@ -32,7 +32,10 @@ class Recorder:
     def __init__(self, simulation: Simulation, scenario: Scenario, folder: Path) -> None:
         self._simulation, self._scenario, self._folder = simulation, scenario, folder
         if not (folder / STORE).exists():
-            create_store(folder / STORE, build_dataset(scenario, [0.0], [simulation.frame_at(0.0)]))
+            create_store(
+                folder / STORE,
+                build_dataset(scenario, [0.0], [simulation.frame_at(0.0)], (), simulation.behaviour),
+            )
         elif (folder / CHECKPOINT).exists():
             simulation.restore(_read_checkpoint(folder / CHECKPOINT))
         stored = open_run(folder)
@@ -73,6 +76,10 @@ class Recorder:
                 self._publish()
                 error.data = open_run(self._folder)
                 raise
+            except Exception as error:
+                if not isinstance(error, OSError):  # a fault in an agent must not cost the frames before it
+                    self._publish()
+                raise
             self._save()
 
     def _publish(self) -> None:
@@ -84,8 +91,9 @@ class Recorder:
     def _save(self) -> None:
         self._publish()
         start = monotonic()
-        with replacing(self._folder / CHECKPOINT) as temporary, temporary.open("wb") as file:
-            np.savez(file, **self._simulation.checkpoint())  # type: ignore[arg-type]
+        if saved := self._simulation.checkpoint():
+            with replacing(self._folder / CHECKPOINT) as temporary, temporary.open("wb") as file:
+                np.savez(file, **saved)  # type: ignore[arg-type]
         sync(self._folder)
         self._checkpoint_at = _next_time(start, SECONDS_BETWEEN_CHECKPOINTS)
 

@@ -1,9 +1,13 @@
 """The files of a run, and whether a folder may be started, resumed or replaced."""
 
 import os
+from typing import Any
 
 import numpy as np
 
+from biofilm_abm.agents import Site
+from biofilm_abm.community import check_class
+from biofilm_abm.engine.user_code import fingerprint
 from biofilm_abm.errors import InputError
 from biofilm_abm.results.folder import Folder
 from biofilm_abm.results.store import STORE
@@ -17,7 +21,24 @@ def run_folder(path: str | os.PathLike[str]) -> Folder:
     return Folder(path, "run", (CHECKPOINT, STORE, TOTALS, MOVIE, REPORT))
 
 
-def can_go_on(folder: Folder, scenario: Scenario, *, resume: bool, force: bool) -> bool:
+def agent_record(kind: type[Site], seed: int) -> dict[str, str | int]:
+    """What tells the runs of one class and seed from those of another. It is never used to load anything."""
+    check_class(kind)
+    return {} if kind is Site else {"agent": kind.__name__, "agent_checksum": fingerprint(kind), "seed": seed}
+
+
+def _other_agents(record: dict[str, Any], agents: dict[str, str | int]) -> str | None:
+    for key, absent in (("agent", "the built-in one"), ("seed", None)):
+        if record.get(key) != agents.get(key):
+            return f"the {key} was {record.get(key, absent)} and is now {agents.get(key, absent)}"
+    if record.get("agent_checksum") != agents.get("agent_checksum"):
+        return f"the code of {agents['agent']}, or a constant that it uses, has changed"
+    return None
+
+
+def can_go_on(
+    folder: Folder, scenario: Scenario, agents: dict[str, str | int], *, resume: bool, force: bool
+) -> bool:
     """True to go on from the stored frames, False to start afresh. Raises if results would be lost."""
     if resume and force:
         raise InputError("--resume keeps the earlier results and --force replaces them. Give only one.")
@@ -29,7 +50,9 @@ def can_go_on(folder: Folder, scenario: Scenario, *, resume: bool, force: bool) 
             f"{folder.path} already holds a run. Add --resume to go on with it or --force to replace it, "
             "or choose another folder."
         )
-    if difference := folder.difference(scenario, ignore="time.end"):
+    if difference := folder.difference(scenario, ignore="time.end") or _other_agents(
+        folder.record() or {}, agents
+    ):
         raise InputError(
             f"Cannot resume {folder.path}: {difference}. Only time.end may change. "
             "Choose another folder, or replace the run with --force."

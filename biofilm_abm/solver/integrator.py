@@ -190,6 +190,11 @@ class Integrator:
         return self._history.tallies[0].reshape(TALLIES, -1)
 
     @property
+    def time(self) -> float:
+        """Of the newest solution."""
+        return float(self._origin + self._history.times[0])
+
+    @property
     def peak(self) -> np.ndarray:
         """Each field's largest amount so far."""
         return self._steppers[0].peak
@@ -215,6 +220,10 @@ class Integrator:
         diffusion.stale[:] = diffusion.filled_rate != UNCHANGED
         diffusion.stale[:-1] |= diffusion.filled_supply != UNCHANGED
 
+    def retest_grids(self) -> None:
+        """After a change to the diffusivities."""
+        self._test_grids(self._grids.doubtful)
+
     def _test_grids(self, rows: list[int]) -> None:
         self.refresh_coefficients()
         rebuilt = self._grids.rebuild_poor(rows, self.crew)
@@ -222,7 +231,7 @@ class Integrator:
             self.refresh_coefficients()
         if spot := self._grids.blind_spot(rebuilt, self.crew):
             reason = "its diffusivity differs too much from site to site for the linear solver"
-            raise Breakdown(reason, self._origin + self._history.times[0], *spot)
+            raise Breakdown(reason, self.time, *spot)
 
     def restart(self, time: float) -> None:
         """Forget all but the newest solution, which is at `time`, because it or the equations have jumped."""
@@ -267,10 +276,10 @@ class Integrator:
         self.newest[:] += added
         self.corrected += (added * self.equations.local.volume[self.sites]).sum(axis=1)
         self._history.clock.trouble = 0
-        self.restart(self._origin + self._history.times[0])
+        self.restart(self.time)
 
     def _watch_progress(self) -> None:
-        steps, now = self._history.clock.steps, self._origin + self._history.times[0]
+        steps, now = self._history.clock.steps, self.time
         if now > 1.001 * self._watch[1]:
             self._watch = [steps, now]
         elif steps > self._watch[0] + _PATIENCE:
@@ -287,7 +296,7 @@ class Integrator:
             self.equations.local.state[:, self.sites] = self.newest
             blame = np.abs(self.rates()) * widened(self._weight[:, self.sites])
         field, site = np.unravel_index(np.argmax(np.nan_to_num(blame, nan=np.inf)), blame.shape)
-        return Breakdown(reason, self._origin + self._history.times[0], int(field), int(site))
+        return Breakdown(reason, self.time, int(field), int(site))
 
     def interpolate(self, time: float) -> np.ndarray:
         """Put the solution at `time`, within the last step, into `local.state`. Return `tallies_now`, (kind, field)."""

@@ -42,6 +42,9 @@ class Nodes:
     def index(self, name: str) -> int:
         return self._index[name]
 
+    def coordinate(self, site: int) -> str:
+        return self.names[site]
+
     def place(self, site: int) -> str:
         return f"node {self.names[site]}"
 
@@ -210,6 +213,11 @@ class Lattice(Boxes):
         """The flat index among the cells of the site (x, y) or (x, y, z)."""
         place = [i + inner.start for i, inner in zip(site[::-1], self._inner, strict=True)]
         return int(np.ravel_multi_index(place, self.cells.shape))
+
+    def coordinate(self, cell: int) -> tuple[int, ...]:
+        """The inverse of `index`."""
+        place = np.unravel_index(cell, self.cells.shape)
+        return tuple(int(i - inner.start) for i, inner in zip(place, self._inner, strict=True))[::-1]
 
     def describe(self) -> str:
         """The size of a site in words."""

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from biofilm_abm import __version__
+from biofilm_abm.agents import Site
 from biofilm_abm.analysis.sweep.summary import summarise
 from biofilm_abm.analysis.sweep.values import MOST_RUNS, parse_values
 from biofilm_abm.analysis.workers import Workers, open_workers
@@ -23,13 +24,14 @@ from biofilm_abm.compiled.build import compile_all
 from biofilm_abm.errors import InputError, RunError, ScenarioWarning
 from biofilm_abm.results.files import reporting_failed_writes, write_bytes, write_json
 from biofilm_abm.results.folder import Folder, digests
-from biofilm_abm.results.run_folder import REPORT
+from biofilm_abm.results.run_folder import REPORT, agent_record
 from biofilm_abm.results.tables import csv_lines
 from biofilm_abm.scenario.load import Source, load_quietly
 from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.scenario.size import estimate
 
 SUMMARY, PLOT, ROWS = "summary.csv", "sweep.png", "rows"
+SEED, MEAN, SPREAD = "seed", "mean of ", "sd of "
 Row = dict[str, Any]
 
 
@@ -42,14 +44,16 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     force: bool = False,
+    agent_class: type[Site] = Site,
 ) -> pd.DataFrame:
     """Run every combination of the values in `vary`, and return a table with a row for each run.
 
     A run that fails has the status "failed" and its cause under "error". With `out`, the table is written to
     that folder, and runs that the folder already holds are not made again unless `force` is given. Runs
     execute in `workers` local processes, or on the Dask cluster whose `scheduler` has the given address.
+    With an `agent_class`, the key "seed" may be varied too, and the table then has means and standard deviations.
     """
-    plan = Sweep(scenario, vary, overrides or {})
+    plan = Sweep(scenario, vary, overrides or {}, agent_class)
     if out is None:
         table = plan.run(None, workers, scheduler, force)
     else:
@@ -68,14 +72,25 @@ class Sweep:
     """The runs of a sweep. Each scenario is loaded when its turn comes, as it may carry large files."""
 
     def __init__(
-        self, source: Source, vary: Mapping[str, Iterable[Any] | str], overrides: Mapping[str, Any]
+        self,
+        source: Source,
+        vary: Mapping[str, Iterable[Any] | str],
+        overrides: Mapping[str, Any],
+        kind: type[Site],
     ) -> None:
-        self.keys = list(vary)
+        self.keys, self._kind, self._agents = list(vary), kind, agent_record(kind, 0)
         lists = [_as_list(key, values) for key, values in vary.items()]
         if not lists or math.prod(map(len, lists)) > MOST_RUNS:
             raise InputError(f"A sweep needs at least one key to vary, and at most {MOST_RUNS:,} runs.")
         if both := sorted(set(vary) & set(overrides)):
             raise InputError(f"{both[0]} is both set and varied. Leave one out.")
+        for seed in lists[self.keys.index(SEED)] if SEED in vary else ():
+            if kind is Site:
+                raise InputError(
+                    "seed: is for your own agent_class. The built-in one draws no random numbers."
+                )
+            if not (type(seed) is int and seed >= 0):
+                raise InputError(f"seed: expected whole numbers from 0, not {seed!r}.")
         self.points = list(product(*lists))
         # The file is read once, so that editing it meanwhile cannot mix two scenarios in one table.
         self.base = load_quietly(source, overrides)
@@ -129,7 +144,7 @@ class Sweep:
     def _prepare(self, folder: Folder, force: bool) -> None:
         if force:
             folder.clear()
-        folder.describe(self.base)
+        folder.describe(self.base, **{key: one for key, one in self._agents.items() if key != SEED})
         (folder.path / ROWS).mkdir(exist_ok=True)
 
     def _rows(self, pool: Workers, saved: Path | None) -> Iterator[tuple[int, Row]]:
@@ -154,19 +169,26 @@ class Sweep:
                 yield index, _failure(error)
                 continue
             self._warn(index, scenario.warnings)
-            path = saved and saved / f"{_fingerprint(scenario)}.json"
+            seed = self._settings(index).get(SEED, 0)
+            path = (
+                saved
+                and saved / f"{_fingerprint(scenario, self._agents and self._agents | {SEED: seed})}.json"
+            )
             if path and (row := _saved_row(path)):
                 self.reused += 1
                 yield index, row
                 continue
             while len(running) >= pool.capacity():
                 yield from finished()
-            running[pool.submit(summarise, scenario, __version__)] = index, path
+            running[pool.submit(summarise, scenario, __version__, self._kind, seed)] = index, path
         while running:
             yield from finished()
 
+    def _settings(self, index: int) -> dict[str, Any]:
+        return dict(zip(self.keys, self.points[index], strict=True))
+
     def _load(self, index: int) -> Scenario:
-        settings = dict(zip(self.keys, self.points[index], strict=True))
+        settings = {key: value for key, value in self._settings(index).items() if key != SEED}
         return load_quietly(self.base, settings | {"output.fields": ["biomass"]})
 
     def _check_keys(self) -> None:
@@ -194,7 +216,14 @@ class Sweep:
             }
             for point in self.points
         ]
-        return pd.DataFrame([setting | rows[index] for index, setting in enumerate(settings)])
+        table = pd.DataFrame([setting | rows[index] for index, setting in enumerate(settings)])
+        if SEED in self.keys:
+            others = [str([value for key, value in setting.items() if key != SEED]) for setting in settings]
+            groups = table.drop(columns=self.keys).select_dtypes("number").groupby(np.array(others))
+            table = table.join(groups.transform("mean").add_prefix(MEAN)).join(
+                groups.transform("std").add_prefix(SPREAD)
+            )
+        return table
 
 
 def _as_list(key: str, values: Iterable[Any] | str) -> list[Any]:
@@ -205,10 +234,10 @@ def _as_list(key: str, values: Iterable[Any] | str) -> list[Any]:
     return [value.item() if isinstance(value, np.generic) else value for value in values]
 
 
-def _fingerprint(scenario: Scenario) -> str:
+def _fingerprint(scenario: Scenario, agents: Mapping[str, Any]) -> str:
     """A name for everything that decides a run's numbers."""
     return hashlib.sha256(
-        json.dumps([__version__, scenario.to_toml(), digests(scenario)]).encode()
+        json.dumps([__version__, scenario.to_toml(), digests(scenario), *agents.values()]).encode()
     ).hexdigest()[:20]
 
 

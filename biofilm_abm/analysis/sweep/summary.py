@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from biofilm_abm.agents import Site
 from biofilm_abm.analysis.headline import biomass_figures, product_figures, size_figures, tank_figures
 from biofilm_abm.analysis.workers import check_version
 from biofilm_abm.engine.frames import build_dataset
@@ -10,14 +11,16 @@ from biofilm_abm.results.variables import volumes_of
 from biofilm_abm.scenario.schema import Scenario
 
 
-def summarise(scenario: Scenario, version: str) -> dict[str, float | str]:
+def summarise(
+    scenario: Scenario, version: str, kind: type[Site] = Site, seed: int = 0
+) -> dict[str, float | str]:
     """Run on one thread, and measure the last frame. `version` is that of the package that asks."""
     check_version(version)
-    simulation, end = ColonyModel(scenario, threads=1).simulation, scenario.time.end
+    simulation, end = ColonyModel(scenario, kind, threads=1, rng=seed).simulation, scenario.time.end
     simulation.frame_at(
         0.0
     )  # for the run's judgement of itself, which would miss a choice that is over by the end
-    last = build_dataset(scenario, [end], [simulation.frame_at(end)]).isel(time=0)
+    last = build_dataset(scenario, [end], [simulation.frame_at(end)], (), simulation.behaviour).isel(time=0)
     density = last.biomass.values.sum(axis=0)
     occupied = density >= last.attrs["occupancy_threshold"]
     row: dict[str, float | str] = {
