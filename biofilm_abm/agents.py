@@ -51,6 +51,7 @@ class Community(Protocol):
     def admit(self, agent: "Site", site: int) -> None: ...
     def dismiss(self, agent: "Site", site: int) -> None: ...
     def add(self, site: int, field: str, amount: float) -> None: ...
+    def set_trait(self, name: str, site: int, value: Any) -> None: ...
     def refresh(self) -> None: ...
 
 
@@ -99,7 +100,9 @@ class Site(FixedAgent):
 
     def allocate(self, signal: PerSpecies) -> Sequence[float] | np.ndarray:
         """The fraction for each pathway, in the scenario's order. Those of each species add up to 1."""
-        state, here = self._state, self._index
+        state, here, decisions = self._state, self._index, self._community.decisions
+        if decisions and signal is decisions.signal is not None and here not in decisions.retuned:
+            return decisions.by_law(here)  # what follows, but worked out for all sites at once
         state.simulation.refresh()
         signals = (
             [signal] * len(state.pathways)
@@ -108,7 +111,7 @@ class Site(FixedAgent):
         )
         if not state.greedy:  # the other laws are only in the solver
             return np.concatenate(
-                [np.zeros(0), *(state.simulation.allocate(here, *one) for one in enumerate(signals))]
+                [np.zeros(0), *(state.simulation.allocate(here, *one)[0] for one in enumerate(signals))]
             )
         all_returns, weights = state.terms()
         returns, biomass, shares = all_returns[here].tolist(), state.biomass[here].tolist(), list[float]()
@@ -127,7 +130,9 @@ class Site(FixedAgent):
         if not self._state.simulation.in_round:
             raise InputError("the model steps its agents itself; call model.step()")
         if decisions := self._community.decisions:
-            decisions.submit(self, self._index, self.allocate(decisions.heard(self._index)))
+            decisions.submit(
+                self, self._index, self.allocate(decisions.signal or decisions.heard(self._index))
+            )
 
     def add(self, field: str, amount: float) -> None:
         """Raise a concentration or a biomass here, or lower it. The ledger counts that as supplied."""
@@ -143,9 +148,7 @@ class Site(FixedAgent):
     @property
     def concentration(self) -> dict[str, float]:
         """Of each metabolite, in its unit."""
-        return dict(
-            zip(self._state.metabolites, self._state.concentration[self._index].tolist(), strict=False)
-        )
+        return dict(zip(self._state.metabolites, self._state.concentration[self._index].tolist()))  # noqa: B905 (slow)
 
     @property
     def biomass(self) -> PerSpecies:
@@ -167,7 +170,7 @@ class Site(FixedAgent):
 
     @p.setter
     def p(self, value: PerSpecies) -> None:
-        self._state.set_trait("p", self._index, value)
+        self._community.set_trait("p", self._index, value)
 
     @property
     def sigma(self) -> PerSpecies:
@@ -176,4 +179,4 @@ class Site(FixedAgent):
 
     @sigma.setter
     def sigma(self, value: PerSpecies) -> None:
-        self._state.set_trait("sigma", self._index, value)
+        self._community.set_trait("sigma", self._index, value)

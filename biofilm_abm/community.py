@@ -102,6 +102,11 @@ class Community:
         self._acts = True
         self.state.add(site, field, amount)
 
+    def set_trait(self, name: str, site: int, value: Any) -> None:
+        self.state.set_trait(name, site, value)
+        if self.decisions:
+            self.decisions.retuned.add(site)
+
     def refresh(self) -> None:
         """Make the allocation what the agents' present state calls for."""
         if self.ready and self.decisions and self._kind is not Site:
@@ -125,7 +130,7 @@ class Community:
 
         def step_all() -> None:
             agents.do("step")
-            if self.decisions and len(self.decisions.answered) < len(self._at):
+            if self.decisions and len(self.decisions.agents) < len(self._at):
                 self._decide_for_the_rest(self.decisions)
             self.settle()
 
@@ -137,10 +142,11 @@ class Community:
     def _decide_for_the_rest(self, decisions: Decisions) -> None:
         """An agent that remembers or acts need not call `Site.step`. Any other keeps its allocation if it does not."""
         if self._acts:
+            decided = set(decisions.agents)
             for site, agent in self._at.items():
-                if site not in decisions.answered and site not in self._vacant:
+                if agent not in decided and site not in self._vacant:
                     Site.step(agent)
-        elif not decisions.answered and self._rounds == 1 and self._kind.allocate is not Site.allocate:
+        elif not decisions.agents and self._rounds == 1 and self._kind.allocate is not Site.allocate:
             message = f"{self._kind.__name__}.step did not call super().step(), so allocate was not asked"
             warnings.warn(message, ScenarioWarning, stacklevel=2)
 

@@ -417,3 +417,14 @@ def test_batch_run():
         table.biomass, np.exp(table.hours * np.where(table.sigma < 1, 1, 0.5)), rtol=1e-5
     )
     assert len(table) == 4 and table.hours.min() > 1
+
+
+def test_a_trait_set_in_a_step_counts_in_that_step():
+    class Keen(ba.Site):
+        def step(self):
+            if self.cell.coordinate == (1, 0):
+                self.sigma = 1e-9
+            super().step()
+
+    data = ba.simulate(flask(control__sigma=1e9), agent_class=Keen)
+    np.testing.assert_allclose(data.biomass[-1].squeeze(), np.exp([1, 2]), rtol=1e-5)

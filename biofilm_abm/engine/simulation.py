@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from biofilm_abm.compiled.local import SUPPLIED, TALLIES
+from biofilm_abm.compiled.team import BLOCK
 from biofilm_abm.engine import changes
 from biofilm_abm.engine.behaviour import Behaviour
 from biofilm_abm.engine.frames import CORRECTED, OF_METABOLITES, Frame, Recording
@@ -221,12 +222,17 @@ class Simulation:
         """A signal without the surroundings."""
         return self.geometry.crop(signal) if self.scenario.control.range else signal
 
-    def allocate(self, site: int, species: int, signal: float) -> np.ndarray:
-        """The control law for one species at one site."""
-        team = self.integrator.crew.solo
-        team.scratch[SIGNAL, 0] = math.log(max(signal, 1e-300))
-        control.allocation(self.cells, self._local, team, species, self.columns.start + site, 1, self._law)
-        return share_rows(team, self.cells.reactions, species)[:, 0].copy()
+    def allocate(self, site: int, species: int, signal: float, count: int = 1) -> np.ndarray:
+        """The control law for one species at `count` sites from `site`, as (site, pathway)."""
+        team, parts = self.integrator.crew.solo, []
+        for first in range(0, count, BLOCK):
+            size = min(BLOCK, count - first)
+            team.scratch[SIGNAL, :size] = math.log(max(signal, 1e-300))
+            control.allocation(
+                self.cells, self._local, team, species, self.columns.start + site + first, size, self._law
+            )
+            parts.append(share_rows(team, self.cells.reactions, species)[:, :size].T.copy())
+        return np.concatenate(parts)
 
     def recording(self, frames: int) -> Recording:
         return Recording(self.scenario, frames, self._ruler, self.initial, len(self.memory))
