@@ -18,6 +18,7 @@ MEMBERS = {
     "allocation": "pathway",
     "exchange": "metabolite",
     "quorum": "species",
+    "memory": "name",
 }
 
 
