@@ -1,6 +1,7 @@
 """`biofilm-abm run`: a scenario to a folder of data, a movie and a report."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -63,6 +64,8 @@ def run(
         except RunError as error:
             if error.data is not None:
                 say(f"The frames up to {float(error.data.time[-1]):g} h are kept in {folder.path}.")
+                with suppress(RunError):  # the solver's failure is the one to tell
+                    _draw(error.data, folder.path, movie=False)
             raise
 
 

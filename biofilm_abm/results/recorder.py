@@ -70,6 +70,7 @@ class Recorder:
                     del frame  # or it would still be held while the next is made
                     pause(time)
             except RunError as error:
+                self._store.describe({"failure": str(error)})
                 self._publish()
                 error.data = open_run(self._folder)
                 raise

@@ -42,7 +42,7 @@ def simulate(
     try:
         model.run_model()
     except RunError as error:
-        error.data = model.to_dataset(copy=False)
+        error.data = model.to_dataset(copy=False).assign_attrs(failure=str(error))
         raise
     return model.to_dataset(copy=False)
 

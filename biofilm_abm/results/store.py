@@ -83,6 +83,7 @@ class StoreWriter:
         }
 
     def describe(self, attributes: Mapping[str, Any]) -> None:
+        self._index["metadata"][".zattrs"].pop("failure", None)  # it holds only until the run goes on
         self._index["metadata"][".zattrs"].update(attributes)
         write_json(self._path / ".zattrs", self._index["metadata"][".zattrs"])
 
