@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -44,12 +45,22 @@ class Chart:
         return (y[0] - 0.05 * abs(y[0]), y[0] + 0.05 * abs(y[0])) if flat else None
 
 
+def _folded(text: str, width: int, lines: int) -> str:
+    """On about that many lines, broken after a space or after a dot in a key. The unit at its end is kept."""
+    rows = [""]
+    for piece in re.split(r"(?<= )|(?<=\D\.)", one_line(text, width * lines - 4)):
+        if rows[-1] and len(rows[-1] + piece.rstrip()) > width:
+            rows.append("")
+        rows[-1] += piece
+    return "\n".join(part for row in rows for part in textwrap.wrap(row, width))
+
+
 def draw_chart(axes: Axes, chart: Chart) -> None:
     for curve in chart.curves:
         style = ("o" if curve.markers else "") + ("--" if curve.dashed else "-")
         axes.plot(curve.x, curve.y, style, color=curve.colour, markersize=4)
-    axes.set_title("\n".join(textwrap.wrap(one_line(chart.title, 76), 40)))
-    axes.set_xlabel(one_line(chart.x_label, 48))
+    axes.set_title(_folded(chart.title, 40, 2))
+    axes.set_xlabel(_folded(chart.x_label, 40, 3))
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color=GRID)
     if chart.y_range:
@@ -73,8 +84,13 @@ def chart_figure(
     )
     rows = math.ceil(len(charts) / max(columns, 1))
     inches = 4 * max(columns, 1) + 1.5
-    figure = Figure((inches, 3 * rows + 0.8), (width or 150 * inches) / inches)
-    figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.1)
+    footer = textwrap.wrap(note, int((inches - 0.3) * 13))
+    foot = 0.2 + 0.18 * len(footer) if footer else 0  # inches of its own, which no label or legend can take
+    height = 3 * rows + 0.6 + foot
+    figure = Figure((inches, height), (width or 150 * inches) / inches)
+    figure.set_layout_engine(
+        "constrained", w_pad=0.1, h_pad=0.1, rect=(0, foot / height, 1, 1 - foot / height)
+    )
     legend: dict[str, Line2D] = {}
     for number, chart in enumerate(charts, 1):
         axes = figure.add_subplot(rows, columns, number)
@@ -83,16 +99,17 @@ def chart_figure(
             curve.name: line for curve, line in zip(chart.curves, axes.lines, strict=True) if curve.name
         }
     if legend:
-        step = math.ceil(len(legend) / min(_MOST_IN_LEGEND, 12 * rows))
+        tallest = 1 + max(_folded(name, 32, 4).count("\n") for name in legend)
+        step = math.ceil(len(legend) / max(min(_MOST_IN_LEGEND, 12 * rows // tallest), 2))
         names = list(legend)[::step]
-        labels = [" " + one_line(name, 48) for name in names]  # matplotlib hides a label that starts with _
+        labels = [
+            " " + _folded(name, 32, 4).replace("\n", "\n ") for name in names
+        ]  # matplotlib hides a label that starts with _
         figure.legend([legend[name] for name in names], labels, loc="outside right center")
     if title:
         figure.suptitle(one_line(title, int(inches * 9)), x=0.01, ha="left", weight="bold")
     if note:
-        figure.supxlabel(
-            "\n".join(textwrap.wrap(note, int(inches * 14))), x=0.01, ha="left", size=9, color=FAINT
-        )
+        figure.text(0.01, 0.1 / height, "\n".join(footer), va="bottom", size=9, color=FAINT, linespacing=1.4)
     return figure
 
 

@@ -8,13 +8,18 @@ import pandas as pd
 
 from biofilm_abm.render.reports import page
 from biofilm_abm.render.sweep import sweep_charts
+from biofilm_abm.scenario.schema import Scenario
 
 
 def save_sweep_report(
-    table: pd.DataFrame, varied: Sequence[str], path: str | os.PathLike[str], title: str
+    table: pd.DataFrame,
+    varied: Sequence[str],
+    path: str | os.PathLike[str],
+    title: str,
+    scenario: Scenario | None = None,
 ) -> Path:
     """Write the page of a sweep: its failures, a chart of each result, and the table."""
-    charts, note = sweep_charts(table, varied)
+    charts, note = sweep_charts(table, varied, scenario)
     parts = [page.paragraph(f"{len(table)} runs, varying {', '.join(varied)}.")]
     parts += [page.paragraph(note, "note" if (table["status"] == "ok").all() else "warning")] if note else []
     failed = table[table["status"] != "ok"]
