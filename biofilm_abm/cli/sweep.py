@@ -57,8 +57,10 @@ def sweep(
             from biofilm_abm.render.figures.sweep import save_sweep_plot
             from biofilm_abm.render.reports.sweep import save_sweep_report
 
-            save_sweep_plot(table, plan.keys, folder.path / PLOT)
-            save_sweep_report(table, plan.keys, folder.path / REPORT, plan.base.title or plan.base.name)
+            save_sweep_plot(table, plan.keys, folder.path / PLOT, plan.base)
+            save_sweep_report(
+                table, plan.keys, folder.path / REPORT, plan.base.title or plan.base.name, plan.base
+            )
             typer.echo(f"Wrote {folder.path / PLOT}\nWrote {folder.path / REPORT}")
     if len(failed):
         raise RunError(f"{len(failed)} of {len(table)} runs failed. {SUMMARY} gives the cause of each.")
