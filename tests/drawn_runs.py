@@ -63,3 +63,17 @@ def made_up_run(
             **attrs,
         },
     )
+
+
+def with_memory(data):
+    """Add `age`, which is the time, and `mood`, which is -2 but for 1 in the top row. The first column has no cells."""
+    memory = (
+        xr.zeros_like(data.biomass.isel(species=0, drop=True))
+        .expand_dims(name=["age", "mood"], axis=1)
+        .copy()
+    )
+    memory[:, 0] += data.time
+    memory[:, 1] = -2
+    memory[:, 1, ..., -1, :] = 1
+    data["biomass"][..., 0], memory[..., 0] = 0, 1000
+    return data.assign(memory=memory.assign_attrs(units="1"))

@@ -1,18 +1,27 @@
 """`biofilm-abm check`: what a scenario would run, without running it."""
 
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from biofilm_abm.cli.options import ScenarioArgument, Settings, overrides_from
 from biofilm_abm.cli.progress import say
+from biofilm_abm.errors import InputError
 
 if TYPE_CHECKING:
     from biofilm_abm.scenario.rates import Growth
     from biofilm_abm.scenario.schema import Scenario
 
 
-def check(source: ScenarioArgument, settings: Settings = None) -> None:
+def check(
+    source: ScenarioArgument,
+    settings: Settings = None,
+    draw: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the regions and the starting state, as .png, .svg or .pdf."),
+    ] = None,
+) -> None:
     """Check a scenario, and say what it would run: sites, growth rates, frames, disk and memory."""
     from rich.filesize import decimal
 
@@ -21,6 +30,12 @@ def check(source: ScenarioArgument, settings: Settings = None) -> None:
     from biofilm_abm.scenario.rates import starting_growth
     from biofilm_abm.scenario.size import estimate
 
+    if draw:
+        from biofilm_abm.render.figures.start import save_start
+        from biofilm_abm.render.style import FIGURE_SUFFIXES
+        from biofilm_abm.results.files import checked_path
+
+        draw = checked_path(draw, FIGURE_SUFFIXES)
     scenario = load_scenario(source, overrides_from(settings))
     size, control, time = estimate(scenario), scenario.control, scenario.time
     if scenario.network:
@@ -59,6 +74,12 @@ def check(source: ScenarioArgument, settings: Settings = None) -> None:
     }
     for heading, fact in facts.items():
         typer.echo(f"{heading + ':':12} {fact or 'none'}")
+    if draw:
+        if draw.is_file() and draw.read_bytes() in scenario.files.values():
+            raise InputError(
+                f"--draw: {draw} is an input of this scenario, and would be lost; choose another name"
+            )
+        typer.echo(f"Wrote {save_start(scenario, draw)}")
 
 
 def _growth(scenario: "Scenario", name: str, growth: "Growth") -> str:

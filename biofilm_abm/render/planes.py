@@ -7,7 +7,7 @@ import numpy as np
 from biofilm_abm.render.runs import Field, Run
 
 Window = Mapping[str, tuple[float, float]]
-_AVERAGED = ("concentration", "allocation")
+_AVERAGED = ("concentration", "allocation", "memory")
 _PER_AREA = {"g/L": "fg/µm²", "mM": "amol/µm²", "g/L/h": "fg/µm²/h", "mM/h": "amol/µm²/h"}
 
 
@@ -23,12 +23,11 @@ def colony_window(runs: Sequence[Run], fields: Sequence[Field]) -> Window:
     """The part of the lattices that colonies on agar ever reach, with a margin.
 
     Agar is many times deeper than a colony is high, and would leave it a line of pixels. If only
-    concentrations are drawn, it is the medium that matters, and nothing is cut.
+    concentrations are drawn, it is the medium that matters, and nothing is cut. Nor is it for regions.
     """
     window = dict(whole_window(runs))
-    if all(f.variable == "concentration" for f in fields) or not all(
-        (run.blocked == 1).any() for run in runs
-    ):
+    drawn = {field.variable for field in fields}
+    if drawn <= {"concentration"} or "region_share" in drawn or not all((r.blocked == 1).any() for r in runs):
         return window
     reached = [np.zeros(run.shape, bool) for run in runs]
     for run, sites in zip(runs, reached, strict=True):
@@ -78,13 +77,15 @@ class Plane:
             return field.title, field.unit
         if field.variable in _AVERAGED:
             return "mean, from above", field.unit
+        if field.variable == "region_share":
+            return "most, from above", field.unit
         return "sum, from above", _PER_AREA[field.unit]
 
     def layers(self, field: Field, frame: int, species: Sequence[str] = ()) -> np.ndarray:
         """(layer, row, column), NaN where the field means nothing. One layer, or one for each of `species`.
 
         From above, biomass and exchange are summed through the depth, a concentration is its mean,
-        and allocation is the mean over the cells.
+        and allocation and memory are means over the cells.
         """
         run = self.run
         if species:
@@ -98,7 +99,9 @@ class Plane:
         if field.variable in _AVERAGED:
             carrier = run.carrier(field, frame)
             weights = shown * (1.0 if carrier is None else carrier[self._cut])
-            flat = (values * weights).sum(axis=2) / weights.sum(axis=1).clip(min=1e-300)
+            flat = (np.where(shown, values, 0) * weights).sum(axis=2) / weights.sum(axis=1).clip(min=1e-300)
+        elif field.variable == "region_share":
+            flat = values.max(axis=2)
         else:
             flat = values.sum(axis=2) * self._step
         return np.where(shown.any(axis=1), flat, np.nan)

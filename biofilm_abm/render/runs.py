@@ -12,7 +12,10 @@ from biofilm_abm.results.variables import MEMBERS, SPACE, spacing_of
 
 Data = xr.Dataset | Sequence[xr.Dataset] | Mapping[str, xr.Dataset]
 
-_DRAWN = ("biomass", "dead_biomass", "concentration", "allocation", "exchange")  # in the order of the panels
+# In the order of the panels. Only the picture of a scenario's start has regions.
+_DRAWN = ("biomass", "dead_biomass", "concentration", "allocation", "exchange", "memory", "region_share")
+_AXES = MEMBERS | {"region_share": "region"}
+OF_CELLS = ("allocation", "memory")  # these have a value on empty sites too, where it means nothing
 MOST_SITES_AS_NODES = 8
 
 
@@ -33,7 +36,7 @@ class Field:
     def title(self) -> str:
         if self.variable == "concentration":
             return str(self.member)
-        kind = self.variable.replace("_", " ").capitalize()
+        kind = self.variable.removesuffix("_share").replace("_", " ").capitalize()
         return kind if self.member is None else f"{kind}: {self.member}"
 
 
@@ -58,7 +61,7 @@ class Run:
         self.blocked = np.zeros(self.shape, np.int8)
         if "blocked" in data.variables:
             self.blocked = self._whole(data["blocked"].transpose(*self.dims).to_numpy())
-        self.members = {v: names for v in _DRAWN if v in data and (names := self.names(MEMBERS[v]))}
+        self.members = {v: names for v in _DRAWN if v in data and (names := self.names(_AXES[v]))}
         if not self.names("species"):  # plain diffusion: no cells to release or take up
             self.members.pop("exchange", None)
         self.owners = dict(zip(self.names("pathway"), self.names("pathway_species"), strict=False))
@@ -96,9 +99,9 @@ class Run:
         units = dict(zip(self.names("metabolite"), self.names("metabolite_unit"), strict=False))
         found = []
         for variable, members in self.members.items():
-            if MEMBERS[variable] == "species":
+            if _AXES[variable] == "species":
                 found += [Field(variable, member, "g/L") for member in [None, *members]]
-            elif variable == "allocation":
+            elif _AXES[variable] != "metabolite":
                 found += [Field(variable, member) for member in members]
             else:
                 per = "/h" if variable == "exchange" else ""
@@ -111,7 +114,7 @@ class Run:
             self._frame, self._held = frame, {}
         if variable not in self._held:
             stored = self.data.variables[variable]
-            order = (MEMBERS[variable], *self.dims)
+            order = (_AXES[variable], *self.dims)
             if stored.dims == ("time", *order):
                 self._held[variable] = self._whole(np.asarray(stored[frame]))
             else:  # the caller has selected or transposed
@@ -128,14 +131,14 @@ class Run:
         return values[self.members[field.variable].index(field.member)]
 
     def carrier(self, field: Field, frame: int) -> np.ndarray | None:
-        """The biomass that a field belongs to. None for a concentration, or if biomass was not saved."""
-        if MEMBERS[field.variable] == "species":
+        """The biomass that a field belongs to. None for a concentration or a region, or if biomass was not saved."""
+        if _AXES[field.variable] == "species":
             return self.values(field, frame)
-        if field.variable == "concentration" or "biomass" not in self.members:
+        if field.variable in ("concentration", "region_share") or "biomass" not in self.members:
             return None
         if field.variable == "exchange":
             return self.colony(frame)
-        owner = self.owners.get(str(field.member))
+        owner = self.owners.get(str(field.member)) if field.variable == "allocation" else None
         return self.values(Field("biomass", owner if owner in self.members["biomass"] else None), frame)
 
     def colony(self, frame: int) -> np.ndarray:
@@ -152,6 +155,8 @@ class Run:
         carrier = self.carrier(field, frame)
         if carrier is not None:
             return self.occupied(carrier)
+        if field.variable == "region_share":
+            return self.values(field, frame) > 0
         return self.blocked != 2 if field.variable == "concentration" else self.blocked == 0
 
     def busiest(self, axis: str) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
+from matplotlib.colors import LinearSegmentedColormap, to_rgb
 from matplotlib.ticker import MaxNLocator
 
 from biofilm_abm.render.runs import Field
@@ -18,11 +18,16 @@ _MAPS = {
     "concentration": ("viridis", 0.0, 1.0),
     "allocation": ("inferno", 0.05, 0.9),
     "exchange": ("coolwarm", 0.0, 1.0),
+    "memory": ("cividis", 0.0, 0.95),
+    "region_share": ("RdPu", 0.35, 0.9),
 }
+_SIGNED_MEMORY = ("#543005", "#bf812d", "#d9d9d9", "#35978f", "#003c30")  # brown below zero, green above
 
 
-def shades(variable: str) -> np.ndarray:
-    """The colours of a variable from low to high: (level, rgb), 0 to 1."""
+def shades(variable: str, *, signed: bool = False) -> np.ndarray:
+    """The colours of a variable from low to high: (level, rgb), 0 to 1. A `signed` scale is centred on zero."""
+    if signed and variable == "memory":
+        return LinearSegmentedColormap.from_list("", _SIGNED_MEMORY, _LEVELS)(np.arange(_LEVELS))[:, :3]
     name, start, stop = _MAPS[variable]
     return colormaps[name](np.linspace(start, stop, _LEVELS))[:, :3]
 
@@ -36,13 +41,15 @@ def reach(values: np.ndarray) -> np.ndarray:
 def limits(fields: Sequence[Field], reaches: np.ndarray) -> list[tuple[float, float]]:
     """The ends of each field's scale, rounded outwards to two digits.
 
-    A scale starts at zero, or for exchange is centred on it. Allocations share one, so that pathways
-    can be compared by colour.
+    A scale starts at zero, or is centred on it for exchange and for a memory that is ever negative.
+    Allocations share one, so that pathways can be compared by colour.
     """
     top = _rounded_up(reaches[[field.variable == "allocation" for field in fields], 1].max(initial=-np.inf))
     ends = []
-    for field, high in zip(fields, map(_rounded_up, reaches.max(axis=1)), strict=True):
-        others = {"allocation": (0.0, top), "exchange": (-high, high)}
+    for field, (below, above) in zip(fields, reaches, strict=True):
+        high = _rounded_up(max(below, above))
+        others = {"allocation": (0.0, top), "exchange": (-high, high), "region_share": (0.0, 1.0)}
+        others["memory"] = (-high if below > 0 else 0.0, high)
         ends.append(others.get(field.variable, (0.0, high)))
     return ends
 
@@ -67,7 +74,8 @@ class Scale:
         self.low, self.high = ends
         self.root = root
         depth = np.linspace(0.25, 1, _LEVELS)[:, None]
-        ramps = [1 - depth * (1 - np.array(to_rgb(colour))) for colour in species] or [shades(field.variable)]
+        ramps = [1 - depth * (1 - np.array(to_rgb(colour))) for colour in species]
+        ramps = ramps or [shades(field.variable, signed=self.low < 0)]
         opaque = np.pad(np.array(ramps), [(0, 0), (0, 0), (0, 1)], constant_values=1)
         self.ramps = np.rint(255 * opaque).astype(np.uint8)
 

@@ -7,11 +7,14 @@ from difflib import get_close_matches
 import numpy as np
 
 from biofilm_abm.errors import InputError
-from biofilm_abm.render.runs import Field, Run
+from biofilm_abm.render.runs import OF_CELLS, Field, Run
+from biofilm_abm.render.style import one_line
 from biofilm_abm.results.variables import MEMBERS
 
 MOST_FIELDS = 60
-_SAMPLED_FRAMES = 12
+_SAMPLED_FRAMES, _MOST_NAMED = 12, 6
+_LEAST_CHANGE = 0.02  # of a colour scale; less does not show
+_NOISE = 1e-12  # g/L or mM, or that per hour
 
 
 def choose_fields(runs: Sequence[Run], names: str | Sequence[str] | None) -> tuple[list[Field], list[str]]:
@@ -24,20 +27,24 @@ def choose_fields(runs: Sequence[Run], names: str | Sequence[str] | None) -> tup
         whose = "these runs have no saved field in common" if runs[1:] else f"{runs[0]}: no field was saved"
         raise InputError(f"{whose}, so there is nothing to draw (see output.fields)")
     if names is None:
-        fields, notes = _most_used(runs, offered)
+        idle = _idle(runs, offered)
+        idle = idle if len(idle) < len(offered) else []
+        fields, notes = _most_used(runs, offered, idle)
+        notes += _idle_note(idle)
     else:
         asked = [names] if isinstance(names, str) else names
         found = [field for name in asked for field in _named(str(name), offered, len(runs))]
         fields, notes = list(dict.fromkeys(found)), []
     if not 0 < len(fields) <= MOST_FIELDS:
         raise InputError(f"fields: expected 1 to {MOST_FIELDS} fields, not {len(fields)}")
-    if any(f.variable == "allocation" for f in fields) and any("biomass" not in r.members for r in runs):
-        notes.append("Biomass was not saved, so allocation is also drawn where there are no cells.")
+    for variable in OF_CELLS:
+        if any(f.variable == variable for f in fields) and any("biomass" not in r.members for r in runs):
+            notes.append(f"Biomass was not saved, so {variable} is also drawn where there are no cells.")
     return fields, notes
 
 
 def _named(name: str, offered: Sequence[Field], runs: int) -> list[Field]:
-    """Read `exchange:acetate`, a whole variable, or the bare name of a species, metabolite or pathway."""
+    """Read `exchange:acetate`, a whole variable, or the bare name of a species, metabolite, pathway or memory."""
     found = (
         [field for field in offered if field.name == name]
         or [field for field in offered if field.variable == name]
@@ -53,22 +60,61 @@ def _named(name: str, offered: Sequence[Field], runs: int) -> list[Field]:
     raise InputError(f"fields: there is no {name!r} {where}.{hint} Expected any of: {listed}")
 
 
-def _most_used(runs: Sequence[Run], offered: Sequence[Field]) -> tuple[list[Field], list[str]]:
+def _idle(runs: Sequence[Run], offered: Sequence[Field]) -> list[Field]:
+    """The fields whose panels would have one colour, at every site and time of every run.
+
+    Every frame counts, so that a short pulse is not missed. Most fields are settled by the first and the last.
+    """
+    spans = {
+        field: (np.inf, -np.inf)
+        for field in offered
+        if field.variable != "biomass" and not (field.variable == "dead_biomass" and field.member)
+    }
+    for run in runs:
+        for frame in np.roll(np.arange(len(run.times)), 1).tolist():
+            for field, (low, high) in list(spans.items()):
+                values = run.values(field, frame)[run.shown(field, frame)]
+                low, high = np.fmin.reduce(values, initial=low), np.fmax.reduce(values, initial=high)
+                spans[field] = low, high
+                if low <= high and _shows(field, low, high):
+                    del spans[field]
+    return list(spans)
+
+
+def _shows(field: Field, low: float, high: float) -> bool:
+    """Whether a field with this range is worth a panel. Any exchange or death is, even at a steady rate."""
+    peak = max(-low, high)
+    if field.variable in ("exchange", "dead_biomass"):
+        return peak > _NOISE
+    if field.variable == "concentration" and peak <= _NOISE:
+        return False
+    return high - low > _LEAST_CHANGE * peak
+
+
+def _idle_note(idle: Sequence[Field]) -> list[str]:
+    names = [one_line(field.name.removeprefix("concentration:"), 40) for field in idle[:_MOST_NAMED]]
+    more = f" and {len(idle) - _MOST_NAMED} more" * (len(idle) > _MOST_NAMED)
+    return [f"Left out, as all but constant: {', '.join(names)}{more}."] if idle else []
+
+
+def _most_used(
+    runs: Sequence[Run], offered: Sequence[Field], idle: Sequence[Field]
+) -> tuple[list[Field], list[str]]:
     """As many fields as read well on one slide. Several runs, and 3D, take more room per field."""
     crowded = len(runs) > 2 or len(runs[0].dims) == 3
-    room = {"concentration": 2, "allocation": 2, "exchange": 1}
+    room = {"concentration": 2, "allocation": 2, "exchange": 1, "memory": 2}
     if not crowded:
-        room = {"concentration": 4, "allocation": 4, "exchange": 2}
+        room = {"concentration": 4, "allocation": 4, "exchange": 2, "memory": 4}
     use, traded = _usage(runs)
     species = len(runs[0].members.get("biomass", []))
     apart = runs[0].is_graph and 1 < species <= 4  # one curve cannot show a mixture
     fields = [f for f in offered if f.variable == "biomass" and (f.member is not None) == apart]
-    fields += [f for f in offered if f.name == "dead_biomass"]
+    fields += [f for f in offered if f.name == "dead_biomass" and f not in idle]
     cuts = []
     for variable, most in room.items():
         members = [field for field in offered if field.variable == variable]
         axis = MEMBERS[variable]
-        ranked = sorted(members, key=lambda field: -use[axis, field.member])
+        ranked = sorted((f for f in members if f not in idle), key=lambda field: -use[axis, field.member])
         if variable == "exchange":  # cross-feeding is of what the cells release
             ranked = [field for field in ranked if field.member in traded] or ranked
             ranked.sort(key=lambda field: -traded[field.member])

@@ -1,5 +1,5 @@
 import pytest
-from drawn_runs import made_up_run
+from drawn_runs import made_up_run, with_memory
 
 from biofilm_abm import InputError
 from biofilm_abm.render.runs import as_runs
@@ -59,3 +59,27 @@ def test_different_units_never_share_a_scale():
     assert "concentration:sugar" not in chosen(runs)[0]
     with pytest.raises(InputError, match="same unit"):
         chosen(runs, ["sugar"])
+
+
+def test_fields_in_which_nothing_happens_are_left_out_but_a_short_pulse_is_not():
+    data = made_up_run(frames=40, metabolites=["salt", "drug", "absent"])
+    data["concentration"][:] = data["exchange"][:] = 0
+    data["concentration"][:, 0], data["concentration"][0, 0] = 5, 5.01
+    data["concentration"][1, 1] = 1
+    data["allocation"][:] = 0.5
+    names, note = chosen(data.assign(dead_biomass=0 * data.biomass))
+    assert names == ["biomass", "concentration:drug"] and "dead_biomass, salt, absent" in note
+    assert chosen(data, ["salt"]) == (["concentration:salt"], "")
+
+
+def test_a_constant_that_differs_between_runs_is_shown():
+    runs = [made_up_run(), made_up_run()]
+    runs[0]["concentration"][:], runs[1]["concentration"][:] = 1, 2
+    assert "concentration:sugar" in chosen(runs)[0]
+
+
+def test_memory_is_chosen_like_any_field():
+    data, both = with_memory(made_up_run()), ["memory:age", "memory:mood"]
+    assert (
+        chosen(data)[0][-2:] == chosen(data, ["memory"])[0] == chosen(data, ["age", "memory:mood"])[0] == both
+    )

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection, PathCollection
 from biofilm_abm.render.figures.board import Board
 from biofilm_abm.render.figures.sheet import Plan, Sheet
 from biofilm_abm.render.graphs import Graph, graph_of
-from biofilm_abm.render.runs import Field, Run, Shot
+from biofilm_abm.render.runs import OF_CELLS, Field, Run, Shot
 from biofilm_abm.render.scales import Scale, limits, reach
 from biofilm_abm.render.style import FAINT, GRID, distinct_colours
 
@@ -55,7 +55,7 @@ class GraphBoard(Board):
         """(field, node), NaN where a node has no cells to speak of."""
         values = np.array([run.values(field, frame).ravel() for field in self.fields])
         for row, field in zip(values, self.fields, strict=True):
-            if field.variable == "allocation":
+            if field.variable in OF_CELLS:
                 row[~run.shown(field, frame).ravel()] = np.nan
         return values
 

@@ -13,7 +13,7 @@ from biofilm_abm.render.figures.sheet import Plan, Sheet
 from biofilm_abm.render.planes import Plane, Window, colony_window, whole_window
 from biofilm_abm.render.runs import Field, Shot
 from biofilm_abm.render.scales import Scale, limits, reach
-from biofilm_abm.render.style import AGAR_EDGE, FAINT, GROUND, distinct_colours
+from biofilm_abm.render.style import AGAR_EDGE, FAINT, GROUND, species_colours
 
 _ASPECTS = (0.4, 6.0)  # panels beyond these are stretched, and the footer says so
 _GROUND = np.rint(255 * to_rgba_array(GROUND)).astype(np.uint8)
@@ -36,7 +36,7 @@ class LatticeBoard(Board):
         self.tiers = [(field, above) for field in fields for above in views]
         names = list(dict.fromkeys(name for run in self.runs for name in run.names("species")))
         mixed = len(names) > 1 and Field("biomass", None, "g/L") in fields
-        self.species = dict(zip(names, distinct_colours(len(names)), strict=True)) if mixed else {}
+        self.species = dict(zip(names, species_colours(len(names)), strict=True)) if mixed else {}
         self.scales = self._scales()
 
         spans = [self._span(above) for above in views]

@@ -8,6 +8,7 @@ from biofilm_abm.errors import InputError
 from biofilm_abm.render.figures.board import Board
 from biofilm_abm.render.figures.boards import make_board
 from biofilm_abm.render.figures.video import encode
+from biofilm_abm.render.lettering import find_fonts
 from biofilm_abm.render.runs import Data, Shot, as_runs
 from biofilm_abm.render.style import house_style
 from biofilm_abm.results.files import checked_path
@@ -40,5 +41,6 @@ def save_movie(
     if not 0.1 <= fps <= 50:  # viewers slow down any GIF that is faster
         raise InputError(f"fps: expected 0.1 to 50 frames a second, not {fps}")
     board = movie_board(data, fields, width)
+    find_fonts(board.sheet.figure)
     encode(board.pixels, board.times, fps, path)
     return path

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 from biofilm_abm.errors import InputError
 from biofilm_abm.render.charts import Chart, Curve, chart_figure
+from biofilm_abm.render.ending import ending_note, failure
 from biofilm_abm.render.planes import colony_window
-from biofilm_abm.render.runs import Run
+from biofilm_abm.render.runs import OF_CELLS, Run
 from biofilm_abm.render.selection import choose_fields
 from biofilm_abm.render.style import GROUND
 
@@ -32,11 +33,12 @@ def profile_figure(
         at["x"] = int(np.searchsorted(faces[1:-1], x, side="right"))
     line = tuple(at.get(axis, slice(None)) for axis in run.dims)
     fields, notes = choose_fields([run], names)
+    notes += [ending_note(run)] * bool(failure(run))
     curves: dict = {field: [] for field in fields}
     for frame, colour in zip(frames, colormaps["viridis"](np.linspace(0, 0.9, len(frames))), strict=True):
         for field in fields:
             values = run.values(field, frame)[line]
-            if field.variable in ("allocation", "concentration"):
+            if field.variable in (*OF_CELLS, "concentration"):
                 values = np.where(run.shown(field, frame)[line], values, np.nan)
             label, places = f"{run.times[frame]:g} h", run.centres(along)
             curves[field].append(Curve(label, places, values, to_hex(colour), markers=len(values) <= 16))

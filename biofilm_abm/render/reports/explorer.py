@@ -1,13 +1,16 @@
 """The part of a run's report in which the reader moves through time and points at sites."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.colors import to_hex
 
+from biofilm_abm.render.findings import exchanged
 from biofilm_abm.render.graphs import graph_of
 from biofilm_abm.render.planes import colony_window
 from biofilm_abm.render.reports import page
 from biofilm_abm.render.reports.packing import Packed, pack
-from biofilm_abm.render.runs import Run
+from biofilm_abm.render.runs import OF_CELLS, Field, Run
 from biofilm_abm.render.scales import limits, shades
 from biofilm_abm.render.style import GROUND, distinct_colours
 
@@ -17,17 +20,17 @@ def explorer(run: Run) -> str:
     single = len(run.names("species")) == 1  # then its biomass is the total
     fields = [f for f in run.fields() if not (single and f.member and f.variable.endswith("biomass"))]
     packed = pack(run, fields)
+    ends = limits(fields, packed.reaches)
     payload = {
         "times": run.times[packed.frames].tolist(),
         "blocks": packed.blocks,
         "fields": [
-            {"title": field.title, "limits": ends, **vars(field)}
-            for field, ends in zip(fields, limits(fields, packed.reaches), strict=True)
+            {"title": field.title, "limits": pair, "ofCells": field.variable in OF_CELLS, **vars(field)}
+            for field, pair in zip(fields, ends, strict=True)
         ],
-        "shades": {
-            variable: [to_hex(rgb) for rgb in shades(variable)[np.linspace(0, 254, 21).astype(int)]]
-            for variable in run.members
-        },
+        "first": _first(run, fields),
+        "shades": {variable: _colours(variable, signed=False) for variable in run.members},
+        "signedShades": {variable: _colours(variable, signed=True) for variable in run.members},
         "pathwayColours": distinct_colours(len(run.members.get("allocation", []))),
         "ground": GROUND,
         "blocked": "".join(map(str, run.blocked[np.ix_(*packed.sites)].ravel())),
@@ -40,6 +43,17 @@ def explorer(run: Run) -> str:
         page.asset("run.html"),
         page.data_block("run", payload),
     )
+
+
+def _colours(variable: str, *, signed: bool) -> list[str]:
+    return [to_hex(rgb) for rgb in shades(variable, signed=signed)[np.linspace(0, 254, 21).astype(int)]]
+
+
+def _first(run: Run, fields: Sequence[Field]) -> int:
+    """The field on which the page opens: the exchange of what was most cross-fed, if anything was."""
+    table, names = exchanged(run), [field.name for field in fields]
+    fed = (f"exchange:{name}" for name in table.index[table.cross_fed > 1e-3 * table.released])
+    return next((names.index(name) for name in fed if name in names), 0)
 
 
 def _graph(run: Run) -> dict[str, object]:

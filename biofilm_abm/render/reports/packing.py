@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from biofilm_abm.render.reports.page import every
-from biofilm_abm.render.runs import Field, Run
+from biofilm_abm.render.runs import OF_CELLS, Field, Run
 from biofilm_abm.render.scales import reach
 
 MOST_BYTES = 12_000_000  # plotly.js adds 5 MB
@@ -82,7 +82,9 @@ def _block(
     for field in fields:
         values, shown = run.values(field, frame)[cut].ravel(), run.shown(field, frame)[cut].ravel()
         reaches.append(reach(values[shown]))
-        codes.append(2 * _four_digits(values * shown if field.variable == "allocation" else values) + shown)
+        codes.append(
+            2 * _four_digits(np.where(shown, values, 0) if field.variable in OF_CELLS else values) + shown
+        )
     change = np.diff(np.concatenate(codes), prepend=np.int32(0))
     planes = ((change << 1) ^ (change >> 31)).astype("<i4").view(np.uint8).reshape(-1, 4).T
     return base64.b64encode(zlib.compress(planes.tobytes(), 2)).decode(), reaches

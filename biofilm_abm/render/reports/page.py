@@ -25,7 +25,7 @@ def asset(name: str) -> str:
 
 
 def paragraph(text: str, kind: str = "note") -> str:
-    """`kind` is "note" or "warning"."""
+    """`kind` is "finding", "note", "warning" or "failure"."""
     return f'<p class="{kind}">{escape(text)}</p>'
 
 
@@ -51,9 +51,8 @@ def table(frame: pd.DataFrame) -> str:
     note = (
         paragraph(f"Thinned: the first {len(shown)} of {len(frame)} rows.") if len(shown) < len(frame) else ""
     )
-    return (
-        f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></div>{note}'
-    )
+    inner = f"<thead><tr>{head}</tr></thead><tbody>{rows}</tbody>"
+    return f'<div class="scroll"><table class="figures">{inner}</table></div>{note}'
 
 
 def _cell(value: object) -> str:
@@ -61,7 +60,8 @@ def _cell(value: object) -> str:
         return "<td></td>"
     if isinstance(value, float):
         return f'<td class="number">{value + 0.0:.6g}</td>'
-    return f"<td>{escape(str(value))}</td>"
+    start = '<td class="long">' if len(str(value)) > 30 else "<td>"
+    return f"{start}{escape(str(value))}</td>"
 
 
 def charts(items: Sequence[Chart]) -> str:

@@ -3,10 +3,10 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from drawn_runs import made_up_run
+from drawn_runs import made_up_run, with_memory
 from PIL import Image
 
-from biofilm_abm import InputError, save_figure
+from biofilm_abm import InputError, load_scenario, save_figure
 from biofilm_abm.render.figures.profiles import profile_figure
 from biofilm_abm.render.figures.sweep import save_sweep_plot
 from biofilm_abm.render.runs import Run
@@ -116,3 +116,30 @@ def test_a_sweep_does_not_magnify_rounding_errors():
 def test_a_sweep_in_which_all_failed_says_so(tmp_path):
     save_sweep_plot(sweep_table([1, 2], status="failed"), ["k"], tmp_path / "s.svg")
     assert texts(tmp_path / "s.svg") == ["2 of 2 runs failed and are not drawn."]
+
+
+def test_a_sweep_over_quantities_has_a_scale_and_its_unit():
+    (chart,), _ = sweep_charts(sweep_table(["500 um", "1 mm", "1500 um"]), ["k"])
+    assert (chart.x_label, chart.curves[0].x.tolist()) == ("k [µm]", [500, 1000, 1500])
+
+
+@pytest.mark.parametrize(
+    ("key", "overrides", "unit"),
+    [
+        ("time.end", {}, " [h]"),
+        ("control.p", {}, ""),
+        ("metabolites.product.initial", {}, " [g/L]"),
+        ("metabolites.product.initial", {"metabolites.product.unit": "mg/L"}, ""),
+    ],
+)
+def test_bare_numbers_of_a_sweep_get_the_unit_of_their_key_if_that_is_sure(key, overrides, unit):
+    table = sweep_table([1, 2]).rename(columns={"k": key})
+    (chart,), _ = sweep_charts(table, [key], load_scenario("two_node", overrides))
+    assert chart.x_label == key + unit
+
+
+def test_a_profile_of_memory_has_gaps_where_there_are_no_cells():
+    data = with_memory(made_up_run())
+    data["biomass"][..., :3, :] = 0
+    (line,) = profile_figure(Run(data), [1], ["mood"], 55, None).axes[0].lines
+    np.testing.assert_array_equal(line.get_ydata(), [np.nan] * 3 + [-2] * 8 + [1])

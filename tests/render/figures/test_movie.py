@@ -2,13 +2,15 @@
 
 import sys
 import tracemalloc
+from pathlib import Path
 
 import imageio.v2 as imageio
 import matplotlib
 import numpy as np
 import pytest
-from drawn_runs import made_up_run
+from drawn_runs import made_up_run, with_memory
 from matplotlib import colormaps
+from matplotlib.colors import rgb_to_hsv, to_rgb
 from PIL import Image, ImageSequence
 
 from biofilm_abm import InputError, RunError, save_movie
@@ -123,7 +125,7 @@ def test_species_show_as_sectors_and_own_their_pathways(board_of):
     data["biomass"][:, 0, :, :10] = data["biomass"][:, 1, :, 10:] = 3
     board = board_of(data, ["biomass", "b.eat"])
     picture = board.pixels(0)
-    assert tuple(colour_at(picture, board, 0, 45, 55)) == (0, 114, 178)
+    assert tuple(colour_at(picture, board, 0, 45, 55)) == (0, 158, 115)
     assert tuple(colour_at(picture, board, 0, 155, 55)) == (230, 159, 0)
     assert tuple(colour_at(picture, board, 1, 45, 55)) == WHITE
     assert tuple(colour_at(picture, board, 1, 155, 55)) != WHITE
@@ -270,3 +272,29 @@ def test_bad_requests_are_refused(tmp_path, data, name, options, message):
     with pytest.raises(InputError, match=message):
         save_movie(data, tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("shape", [(12, 20), (4, 5, 6)])
+def test_memory_is_drawn_only_on_cells_and_may_be_negative(board_of, shape):
+    board = board_of(with_memory(made_up_run(shape)), ["memory"])
+    assert {(scale.low, scale.high) for scale in board.scales.values()} == {(0, 6), (-2, 2)}
+    picture, panel = board.pixels(2), len(shape) - 1
+    assert tuple(colour_at(picture, board, panel, 5, 15)) == WHITE
+    assert tuple(colour_at(picture, board, panel, 35, 15)) == (84, 48, 5)
+
+
+@pytest.mark.parametrize("count", [2, 7, 20])
+def test_no_species_is_blue_like_uptake_or_red_like_release(board_of, count):
+    board = board_of(made_up_run(species=[f"s{n}" for n in range(count)]), ["biomass"])
+    for colour in board.species.values():
+        hue, saturation, _ = rgb_to_hsv(to_rgb(colour))
+        assert not saturation or 20 < 360 * hue < 180 or 280 < 360 * hue < 345
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@pytest.mark.parametrize("suffix", [".mp4", ".gif"])
+def test_a_full_disk_gives_our_message_and_none_of_ffmpeg(tmp_path, capfd, suffix):
+    (tmp_path / f"a{suffix}.part").symlink_to("/dev/full")
+    with pytest.raises(RunError, match=r"could not write \(No space left on device\)"):
+        save_movie(made_up_run(), tmp_path / f"a{suffix}", fields=["sugar"], width=200)
+    assert not capfd.readouterr().err

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from drawn_runs import made_up_run
+from drawn_runs import made_up_run, with_memory
 from playwright.sync_api import expect, sync_playwright
 
 from biofilm_abm import save_report
@@ -46,6 +46,7 @@ def visit(browser):
 
 def point_at(page, x, y, click=False):
     """Move the mouse to a place on the map, and return the caption and the values that appear."""
+    page.locator("#map").scroll_into_view_if_needed()
     pixel = page.evaluate(
         """([x, y]) => {
           const map = document.getElementById("map"), box = map.getBoundingClientRect();
@@ -170,3 +171,24 @@ def test_a_sweep_report_shows_results_and_failures(visit, tmp_path):
     assert page.locator(".plot").evaluate("(plot) => plot.data[0].y") == [1.5, None, 2.5]
     assert page.locator(".xtick").all_text_contents() == [MARKUP, "b", "c"]
     assert f"b\t{MARKUP}" in page.locator("section", has_text="Failed runs").inner_text()
+
+
+def test_no_table_is_cut_off_on_a_phone(visit, tmp_path):
+    page = visit(save_report(made_up_run(metabolites=["a_metabolite_of_some_length"]), tmp_path / "r.html"))
+    assert not page.locator(".stacked").count()
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.wait_for_selector(".stacked")
+    assert page.locator(".scroll").evaluate_all(
+        "(all) => all.every((one) => one.scrollWidth <= one.clientWidth && one.scrollHeight <= one.clientHeight)"
+    )
+    assert page.locator(".stacked td[data-heading=final]").count() == 2
+
+
+def test_the_map_opens_on_what_was_cross_fed_and_memory_is_read_only_on_cells(visit, tmp_path):
+    data = with_memory(made_up_run())
+    data["cross_feeding"][:, 0] = [0, 5, 0]
+    page = visit(save_report(data, tmp_path / "report.html"))
+    assert page.locator("#field option:checked").inner_text() == "Exchange: acid (g/L/h)"
+    page.select_option("#field", label="Memory: mood")
+    assert point_at(page, 155, 35)[1]["Memory: mood"] == "-2.000"
+    assert point_at(page, 5, 35)[1]["Memory: mood"] == "–"

@@ -40,6 +40,20 @@ function drawChart(element, chart) {
   return plot(element, traces, { xaxis: axis(chart.x_label, scale), yaxis: axis("", chart.y_range && { range: chart.y_range }) });
 }
 
+// A table that is wider than the window becomes a list of cards, each value under its heading.
+function fitTables() {
+  for (const table of document.querySelectorAll("table.figures")) {
+    table.classList.remove("stacked");
+    if (table.offsetWidth <= table.parentElement.clientWidth) continue;
+    const headings = Array.from(table.tHead.rows[0].cells, (cell) => cell.textContent);
+    for (const cell of table.querySelectorAll("td:not([data-heading])")) cell.dataset.heading = headings[cell.cellIndex];
+    table.classList.add("stacked");
+  }
+}
+
+fitTables();
+addEventListener("resize", fitTables);
+
 for (const block of document.querySelectorAll("script.chart")) {
   drawChart(block.previousElementSibling, JSON.parse(block.textContent));
 }

@@ -7,7 +7,7 @@ const range = (count) => Array.from({ length: count }, (_, i) => i);
 const short = (number) => String(Number(number.toPrecision(7)));
 const sites = run.blocked.length;
 const strides = run.graph ? {} : { x: 1, y: run.axes.x.length, z: run.axes.x.length * run.axes.y.length };
-const state = { field: 0, frame: run.times.length - 1, site: run.start, pointed: null, cut: "z", depth: 0, playing: 0 };
+const state = { field: run.first, frame: run.times.length - 1, site: run.start, pointed: null, cut: "z", depth: 0, playing: 0 };
 let frames = [];
 
 // ---- Values
@@ -29,10 +29,10 @@ async function unpack(block) {
 
 const isDrawn = (field, frame, site) => frames[frame][field * sites + site] & 1;
 
-// Null where there is nothing to read: an allocation without cells.
+// Null where there is nothing to read: an allocation or a memory without cells.
 function valueAt(field, frame, site) {
   const code = frames[frame][field * sites + site] >> 1;
-  if (code === 1 || (run.fields[field].variable === "allocation" && !isDrawn(field, frame, site))) return null;
+  if (code === 1 || (run.fields[field].ofCells && !isDrawn(field, frame, site))) return null;
   const rank = Math.abs(code) - 2;
   return code && Math.sign(code) * (1000 + (rank % 9000)) * 10 ** (Math.floor(rank / 9000) - 43);
 }
@@ -64,7 +64,8 @@ function colouring() {
     const ticks = [-1, -0.1, 0, 0.1, 1].map((share) => share * top * Math.floor(limits[1] / top));
     Object.assign(colorbar, { tickvals: ticks.map(warp), ticktext: ticks.map(short) });
   }
-  const coloraxis = { cmin: warp(limits[0]), cmax: warp(limits[1]), colorscale: steps(run.shades[variable]), colorbar };
+  const shades = limits[0] < 0 ? run.signedShades : run.shades;
+  const coloraxis = { cmin: warp(limits[0]), cmax: warp(limits[1]), colorscale: steps(shades[variable]), colorbar };
   return { coloraxis, shade: (site) => warp(valueAt(state.field, state.frame, site)) };
 }
 
@@ -111,7 +112,7 @@ function graphMap(shade) {
   return [
     [
       { x: ends(0), y: ends(1), mode: "lines", line: { color: "#8c959f", width: 1 }, hoverinfo: "skip" },
-      { ...nodes, mode: sites <= 40 ? "markers+text" : "markers", textposition: "top center", hoverinfo: "none" },
+      { ...nodes, mode: sites <= 40 ? "markers+text" : "markers", textposition: "top center", cliponaxis: false, hoverinfo: "none" },
     ],
     { xaxis: { visible: false, range: [-1.4, 1.4] }, yaxis: { visible: false, range: [-1.4, 1.4] } },
   ];
@@ -224,6 +225,7 @@ async function start() {
     row.insertCell().textContent = field.title;
     row.insertCell();
   });
+  byId("field").value = state.field;
   byId("time").max = run.times.length - 1;
   byId("sections").hidden = !run.axes?.z;
   if (run.axes && !run.axes.z) {
