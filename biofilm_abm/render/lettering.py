@@ -19,6 +19,8 @@ def find_fonts(figure: Figure, *, warn: bool = True) -> None:
         if wanted := {letter for letter in text.get_text() if letter.isprintable()} - usual:
             families, missing = _families(frozenset(wanted))
             text.set_fontfamily([_USUAL, *families])
+            if families:
+                text.set_fontweight("normal")  # many have no bold, and matplotlib would complain
             lacking |= dict.fromkeys(letter for letter in text.get_text() if letter in missing)
     if lacking and warn:
         warnings.warn(

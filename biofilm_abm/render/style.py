@@ -23,7 +23,7 @@ AGAR_EDGE = "#b8a470"
 _DISTINCT = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")
 # Species stand beside exchange, where red is release and blue is uptake, so they are neither.
 _SPECIES = ("#009e73", "#e69f00", "#aa4499", "#222222", "#999933", "#7a4510", "#f0e442")
-_MANY_SPECIES = ("#00441b", "#009e73", "#f0e442", "#e69f00", "#7a4510", "#aa4499")
+_MANY_SPECIES = ("#aa4499", "#222222", "#009e73", "#f0e442", "#e69f00", "#7a4510")
 _SETTINGS = {
     "text.parse_math": False,  # a $ in a name is a dollar
     "text.color": INK,

@@ -18,5 +18,5 @@ def test_letters_that_no_font_has_are_named_once(tmp_path, monkeypatch, save, na
 def test_another_font_is_found_for_a_letter_that_ours_lacks(tmp_path):
     with warnings.catch_warnings(action="error", category=UserWarning):
         path = save_figure(made_up_run(title="\U0001d49c"), tmp_path / "a.pdf", fields=["sugar"])
-    fonts = {line for line in path.read_bytes().split(b"/BaseFont /")[1:]}
+    fonts = path.read_bytes().split(b"/BaseFont /")[1:]
     assert any(b"DejaVuSans" not in font[:40] and b"LastResort" not in font[:40] for font in fonts)

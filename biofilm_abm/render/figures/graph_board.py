@@ -55,7 +55,7 @@ class GraphBoard(Board):
         """(field, node), NaN where a node has no cells to speak of."""
         values = np.array([run.values(field, frame).ravel() for field in self.fields])
         for row, field in zip(values, self.fields, strict=True):
-            if field.variable in OF_CELLS:
+            if field.variable in (*OF_CELLS, "region_share"):
                 row[~run.shown(field, frame).ravel()] = np.nan
         return values
 
@@ -100,6 +100,8 @@ class GraphBoard(Board):
         for run, heights in zip(self.runs, curves, strict=True):
             lines = [np.column_stack([run.times, height]) for height in heights]
             colours = [self.colours.get(name, FAINT + "60") for name in self.graphs[run].names[: len(lines)]]
+            if len(run.times) == 1:  # a curve of one point would not show
+                chart.scatter(np.full(len(lines), run.times[0]), heights[:, 0], c=colours, clip_on=False)
             style = _DASHES[self.dashes[run]]
             chart.add_collection(
                 LineCollection(lines, colors=colours, ls=style, lw=1.8 if self.colours else 0.7)

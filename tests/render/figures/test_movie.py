@@ -2,7 +2,6 @@
 
 import sys
 import tracemalloc
-from pathlib import Path
 
 import imageio.v2 as imageio
 import matplotlib
@@ -230,20 +229,21 @@ def test_a_failing_ffmpeg_is_an_error_and_leaves_no_file(tmp_path, monkeypatch, 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX limits")
 @pytest.mark.parametrize("suffix", [".mp4", ".gif"])
-def test_a_movie_that_lacks_only_its_last_bytes_is_an_error(tmp_path, suffix):
+@pytest.mark.parametrize("missing", [5, 1500])
+def test_a_movie_that_does_not_fit_gives_our_error_and_none_of_ffmpeg(tmp_path, capfd, suffix, missing):
     import resource
 
     def save(name):
         return save_movie(made_up_run(), tmp_path / f"{name}{suffix}", fields=["sugar"], width=200)
 
     limits, whole = resource.getrlimit(resource.RLIMIT_FSIZE), save("whole")
-    resource.setrlimit(resource.RLIMIT_FSIZE, (whole.stat().st_size - 5, limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (whole.stat().st_size - missing, limits[1]))
     try:
         with pytest.raises(RunError, match="File too large"):
             save("cut")
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert list(tmp_path.iterdir()) == [whole]
+    assert list(tmp_path.iterdir()) == [whole] and not capfd.readouterr().err
 
 
 def test_the_callers_matplotlib_settings_neither_matter_nor_change(tmp_path):
@@ -277,7 +277,9 @@ def test_bad_requests_are_refused(tmp_path, data, name, options, message):
 @pytest.mark.parametrize("shape", [(12, 20), (4, 5, 6)])
 def test_memory_is_drawn_only_on_cells_and_may_be_negative(board_of, shape):
     board = board_of(with_memory(made_up_run(shape)), ["memory"])
-    assert {(scale.low, scale.high) for scale in board.scales.values()} == {(0, 6), (-2, 2)}
+    sections = [scale for (_, above), scale in board.scales.items() if not above]
+    assert [(scale.low, scale.high) for scale in sections] == [(0, 6), (-2, 2)]
+    assert max(scale.high for scale in board.scales.values()) == 6  # empty sites hold 1000
     picture, panel = board.pixels(2), len(shape) - 1
     assert tuple(colour_at(picture, board, panel, 5, 15)) == WHITE
     assert tuple(colour_at(picture, board, panel, 35, 15)) == (84, 48, 5)
@@ -289,12 +291,3 @@ def test_no_species_is_blue_like_uptake_or_red_like_release(board_of, count):
     for colour in board.species.values():
         hue, saturation, _ = rgb_to_hsv(to_rgb(colour))
         assert not saturation or 20 < 360 * hue < 180 or 280 < 360 * hue < 345
-
-
-@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
-@pytest.mark.parametrize("suffix", [".mp4", ".gif"])
-def test_a_full_disk_gives_our_message_and_none_of_ffmpeg(tmp_path, capfd, suffix):
-    (tmp_path / f"a{suffix}.part").symlink_to("/dev/full")
-    with pytest.raises(RunError, match=r"could not write \(No space left on device\)"):
-        save_movie(made_up_run(), tmp_path / f"a{suffix}", fields=["sugar"], width=200)
-    assert not capfd.readouterr().err
