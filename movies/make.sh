@@ -8,20 +8,20 @@ preview() {  # scenario, width in pixels, fields
     biofilm-abm render "runs/previews/$1" --out "movies/$1.gif" --width "$2" --fields "$3"
 }
 
-preview colony 720 allocation:fermentation,glucose,oxygen,exchange:product
+preview colony 640 allocation:product_oxidation,glucose,oxygen,exchange:product
 preview ecoli_colony 760 biomass,oxygen,acetate,exchange:acetate
-preview plate 720 biomass,nutrient
+preview plate 640 biomass
 preview ecoli_core 400 biomass,exchange:acetate
-preview colony_3d 720 biomass,oxygen,exchange:product
-preview cheaters 560 biomass,exchange:product
-preview mutualism 520 biomass,exchange:leucine
+preview colony_3d 640 biomass,oxygen,exchange:product
+preview cheaters 380 biomass
+preview mutualism 340 biomass
 preview ecoli_pair 600 biomass
 preview branching 360 dead_biomass
 preview dish 440 biomass,exchange:product
 preview film 400 biomass,exchange:product
 preview nitrifying_film 640 biomass:heterotrophs,biomass:nitrifiers,dead_biomass,oxygen
-preview disc_diffusion 480 biomass
-preview antibiotic_film 600 biomass,dead_biomass,food,drug
+preview disc_diffusion 420 biomass
+preview antibiotic_film 480 biomass,dead_biomass,drug
 preview two_node 640 biomass,product
 
 for p in egalitarian nash elitist; do

@@ -10,6 +10,17 @@ import typer
 from biofilm_abm.errors import InputError
 from biofilm_abm.results.files import draft_of
 
+_STARTS = {
+    "two_node": "a flask, or the paper's model",
+    "colony": "cross-feeding in a colony, from the side",
+    "dish": "colonies from above",
+    "plate": "fitting measured heights and radii",
+    "mutualism": "several species",
+    "antibiotic_film": "a drug",
+    "nitrifying_film": "a reactor",
+    "ecoli_pair": "a metabolic model",
+}
+
 
 def scenarios(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The scenario to copy.")] = None,
@@ -27,6 +38,9 @@ def scenarios(
     if name is None:
         for stem, path in bundled.items():
             typer.echo(f"{stem:{max(map(len, bundled))}}  {_tables(path).get('title', '')}")
+        typer.echo("\nCopy one with `biofilm-abm scenarios NAME`. Start from")
+        for stem, job in _STARTS.items():
+            typer.echo(f"  {stem} for {job}")
     elif source := bundled.get(name.casefold().removesuffix(".toml")):
         target = (out or Path()).expanduser()
         _copy(source, target / source.name if target.is_dir() else target)

@@ -69,8 +69,10 @@ def sweep(
             from biofilm_abm.render.reports.sweep import save_sweep_report
 
             single = table.loc[:, ~table.columns.str.startswith((MEAN, SPREAD))]
-            save_sweep_plot(single, plan.keys, folder.path / PLOT)
-            save_sweep_report(single, plan.keys, folder.path / REPORT, plan.base.title or plan.base.name)
+            save_sweep_plot(single, plan.keys, folder.path / PLOT, plan.base)
+            save_sweep_report(
+                single, plan.keys, folder.path / REPORT, plan.base.title or plan.base.name, plan.base
+            )
             typer.echo(f"Wrote {folder.path / PLOT}\nWrote {folder.path / REPORT}")
     if len(failed):
         raise RunError(f"{len(failed)} of {len(table)} runs failed. {SUMMARY} gives the cause of each.")

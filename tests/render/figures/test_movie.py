@@ -7,8 +7,9 @@ import imageio.v2 as imageio
 import matplotlib
 import numpy as np
 import pytest
-from drawn_runs import made_up_run
+from drawn_runs import made_up_run, with_memory
 from matplotlib import colormaps
+from matplotlib.colors import rgb_to_hsv, to_rgb
 from PIL import Image, ImageSequence
 
 from biofilm_abm import InputError, RunError, save_movie
@@ -123,7 +124,7 @@ def test_species_show_as_sectors_and_own_their_pathways(board_of):
     data["biomass"][:, 0, :, :10] = data["biomass"][:, 1, :, 10:] = 3
     board = board_of(data, ["biomass", "b.eat"])
     picture = board.pixels(0)
-    assert tuple(colour_at(picture, board, 0, 45, 55)) == (0, 114, 178)
+    assert tuple(colour_at(picture, board, 0, 45, 55)) == (0, 158, 115)
     assert tuple(colour_at(picture, board, 0, 155, 55)) == (230, 159, 0)
     assert tuple(colour_at(picture, board, 1, 45, 55)) == WHITE
     assert tuple(colour_at(picture, board, 1, 155, 55)) != WHITE
@@ -228,20 +229,21 @@ def test_a_failing_ffmpeg_is_an_error_and_leaves_no_file(tmp_path, monkeypatch, 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX limits")
 @pytest.mark.parametrize("suffix", [".mp4", ".gif"])
-def test_a_movie_that_lacks_only_its_last_bytes_is_an_error(tmp_path, suffix):
+@pytest.mark.parametrize("missing", [5, 1500])
+def test_a_movie_that_does_not_fit_gives_our_error_and_none_of_ffmpeg(tmp_path, capfd, suffix, missing):
     import resource
 
     def save(name):
         return save_movie(made_up_run(), tmp_path / f"{name}{suffix}", fields=["sugar"], width=200)
 
     limits, whole = resource.getrlimit(resource.RLIMIT_FSIZE), save("whole")
-    resource.setrlimit(resource.RLIMIT_FSIZE, (whole.stat().st_size - 5, limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (whole.stat().st_size - missing, limits[1]))
     try:
         with pytest.raises(RunError, match="File too large"):
             save("cut")
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert list(tmp_path.iterdir()) == [whole]
+    assert list(tmp_path.iterdir()) == [whole] and not capfd.readouterr().err
 
 
 def test_the_callers_matplotlib_settings_neither_matter_nor_change(tmp_path):
@@ -270,3 +272,22 @@ def test_bad_requests_are_refused(tmp_path, data, name, options, message):
     with pytest.raises(InputError, match=message):
         save_movie(data, tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("shape", [(12, 20), (4, 5, 6)])
+def test_memory_is_drawn_only_on_cells_and_may_be_negative(board_of, shape):
+    board = board_of(with_memory(made_up_run(shape)), ["memory"])
+    sections = [scale for (_, above), scale in board.scales.items() if not above]
+    assert [(scale.low, scale.high) for scale in sections] == [(0, 6), (-2, 2)]
+    assert max(scale.high for scale in board.scales.values()) == 6  # empty sites hold 1000
+    picture, panel = board.pixels(2), len(shape) - 1
+    assert tuple(colour_at(picture, board, panel, 5, 15)) == WHITE
+    assert tuple(colour_at(picture, board, panel, 35, 15)) == (84, 48, 5)
+
+
+@pytest.mark.parametrize("count", [2, 7, 20])
+def test_no_species_is_blue_like_uptake_or_red_like_release(board_of, count):
+    board = board_of(made_up_run(species=[f"s{n}" for n in range(count)]), ["biomass"])
+    for colour in board.species.values():
+        hue, saturation, _ = rgb_to_hsv(to_rgb(colour))
+        assert not saturation or 20 < 360 * hue < 180 or 280 < 360 * hue < 345
