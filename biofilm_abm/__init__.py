@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from biofilm_abm.render.figures.figure import save_figure
     from biofilm_abm.render.figures.movie import save_movie
     from biofilm_abm.render.figures.sigmoid import save_sigmoid
+    from biofilm_abm.render.live.notebook import live
     from biofilm_abm.render.reports.run import save_report
     from biofilm_abm.results.export import export
     from biofilm_abm.results.run import simulate
@@ -45,6 +46,7 @@ _HOMES = {
     "save_figure": "render.figures.figure",
     "save_report": "render.reports.run",
     "save_sigmoid": "render.figures.sigmoid",
+    "live": "render.live.notebook",
 }
 # Spelled out, because type checkers read only a literal list.
 __all__ = [
@@ -56,6 +58,7 @@ __all__ = [
     "compare",
     "export",
     "fit",
+    "live",
     "load_scenario",
     "measure",
     "open_run",

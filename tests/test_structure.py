@@ -125,6 +125,7 @@ def test_the_dependencies_are_what_the_package_imports():
     providers = packages_distributions()
     needed = names(providers.get(name, [name])[0] for name in imported)
     optional = names(project["optional-dependencies"]["sbml"]) | {"distributed"}
+    optional |= names(project["optional-dependencies"]["live"]) | {"solara-ui", "solara-server"}
     used_for_us = {"h5py", "zarr"}  # by h5netcdf and xarray, which do not require them
     assert needed - optional == names(project["dependencies"]) - used_for_us
 

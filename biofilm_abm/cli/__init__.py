@@ -12,7 +12,19 @@ import typer
 from biofilm_abm import __version__
 from biofilm_abm.errors import InputError, RunError
 
-COMMANDS = ("run", "check", "verify", "scenarios", "render", "export", "compare", "sweep", "fit", "pathways")
+COMMANDS = (
+    "run",
+    "live",
+    "check",
+    "verify",
+    "scenarios",
+    "render",
+    "export",
+    "compare",
+    "sweep",
+    "fit",
+    "pathways",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
