@@ -119,7 +119,7 @@ def Sliders(player: Player, view: View, scenario: Scenario, agent_class: type[Si
                 disabled=bool(idle),
             ).key(f"{trait} of {whose}")
     if idle:
-        solara.Text(f"p and sigma have no effect: {idle}.", style=_NOTE)
+        solara.Text(f"p and sigma have no effect on the cells: {idle}.", style=_NOTE)
     elif scenario.control.horizon or scenario.control.update == "agents":
         solara.Text(f"A change takes full effect within {scenario.control.interval:g} h.", style=_NOTE)
     if agent_class is not Site:

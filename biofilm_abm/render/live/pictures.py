@@ -21,10 +21,15 @@ def field_names(data: xr.Dataset) -> list[str]:
     return [field.name for field in Run(data).fields()]
 
 
-def first_fields(data: xr.Dataset) -> list[str]:
-    """Biomass and one field of each other kind, since each panel takes time to draw."""
+def first_fields(data: xr.Dataset, products: Sequence[str]) -> list[str]:
+    """Biomass and one field of each other kind, since each panel takes time to draw.
+
+    The exchange is that of one of `products`, which the cells may not have begun to release.
+    """
     run = Run(data)
     fields = choose_fields([run], None)[0] if run.fields() else []
+    if released := [f for f in run.fields() if f.variable == "exchange" and f.member in products]:
+        fields = [f for f in fields if f.variable != "exchange" or f in released] + released
     kinds = [field.variable for field in fields]
     return [f.name for n, f in enumerate(fields) if f.variable == "biomass" or f.variable not in kinds[:n]]
 

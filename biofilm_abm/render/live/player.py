@@ -11,6 +11,7 @@ from biofilm_abm.errors import InputError, RunError
 from biofilm_abm.render.live import pictures
 from biofilm_abm.render.live.colony import LiveColony
 from biofilm_abm.render.live.saving import caveats, save_scenario
+from biofilm_abm.scenario.names import products
 
 _SHORTEST_FRAME = 0.1  # seconds, so that a small colony can be followed
 
@@ -96,7 +97,7 @@ class Player:
 
     def _begin(self) -> None:
         self._colony = self._make_colony()
-        self._fields = pictures.first_fields(self._colony.data)
+        self._fields = pictures.first_fields(self._colony.data, products(self._colony.scenario))
         self._view = View(offered=pictures.field_names(self._colony.data))
 
     def _work(self) -> None:

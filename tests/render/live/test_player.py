@@ -84,28 +84,48 @@ def test_the_runs_warnings_show_when_it_ends(start):
     assert any("hardly grew" in text for text in next_view().warnings)
 
 
+def within(widget):
+    yield widget
+    for child in getattr(widget, "children", None) or ():
+        yield from within(child)
+
+
+def wait_for(widget, text):
+    """All the widgets and texts on the page, once one of them has this text."""
+    deadline = time.monotonic() + 60
+    while not any(isinstance(part, str) and text in part for part in within(widget)):
+        assert time.monotonic() < deadline, text
+        time.sleep(0.05)
+    return list(within(widget))
+
+
+def press_step(parts):
+    next(part for part in parts if "Step" in (getattr(part, "children", None) or ())).click()
+
+
+def test_errors_and_warnings_reach_the_page(monkeypatch):
+    def fail(_):
+        raise ba.RunError("the solver cannot go on")
+
+    monkeypatch.setattr(ba.ColonyModel, "step", fail)
+    monkeypatch.setattr(LiveColony, "warnings", lambda _: ["it is doubtful"])
+    widget = ba.live(load(patch()))
+    press_step(wait_for(widget, "0 of 6 h"))
+    wait_for(widget, "cannot go on")
+    alerts = [part for part in wait_for(widget, "doubtful") if type(part).__name__ == "Alert"]
+    assert [alert.children for alert in alerts] == [["the solver cannot go on"], ["it is doubtful"]]
+
+
 def test_a_notebook_gets_a_widget_that_reports_to_nobody(monkeypatch):
-    def within(widget):
-        yield widget
-        for child in getattr(widget, "children", None) or ():
-            yield from within(child)
-
-    def wait_for(text):
-        deadline = time.monotonic() + 60
-        while text not in (parts := list(within(widget))):
-            assert time.monotonic() < deadline, parts
-            time.sleep(0.05)
-        return parts
-
     reports = []
     monkeypatch.setattr("solara.server.telemetry.jupyter_start", lambda: reports.append("use"))
     monkeypatch.setattr("solara.checks.should_perform_jupyter_check", lambda: reports.append("check"))
     widget = ba.live(load(patch(), control__law="unregulated"))
     assert "application/vnd.jupyter.widget-view+json" in widget._repr_mimebundle_()
-    parts = wait_for("0 of 6 h")
-    next(part for part in parts if "Step" in (getattr(part, "children", None) or ())).click()
-    parts = wait_for("2 of 6 h")
+    press_step(wait_for(widget, "0 of 6 h"))
+    wait_for(widget, "no effect")
+    parts = wait_for(widget, "2 of 6 h")
     assert sum(isinstance(part, ipywidgets.Image) for part in parts) == 2
     assert [part.disabled for part in parts if type(part).__name__ == "Slider"] == [True, True]
-    assert 'p and sigma have no effect: control.law = "unregulated" uses neither.' in parts
+    assert 'p and sigma have no effect on the cells: control.law = "unregulated" uses neither.' in parts
     assert not reports
