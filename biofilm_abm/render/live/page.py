@@ -1,7 +1,8 @@
 """The page, as Solara components.
 
 Mesa's SolaraViz is not used: it makes a new model for each move of a slider, and draws through the agents.
-Nor are Solara's Markdown and AppLayout, which load things from the internet.
+Nor are Solara's Markdown and AppLayout, which load things from the internet, or its alerts, which fail
+on ipyvuetify 3.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,11 +19,14 @@ from biofilm_abm.render.style import FAINT
 from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.scenario.values import NAMED_P
 
-# So that fields and curves are in view together.
-_FITTED = """
+# The heights keep fields and curves in view together.
+_STYLE = """
 .live-fields, .live-curves { object-fit: contain; object-position: left top; }
 .live-fields { max-height: max(62vh, 420px); }
 .live-curves { max-height: max(30vh, 200px); }
+.live-error, .live-warning { padding: 8px 12px; color: #1f2328; white-space: pre-wrap; }
+.live-error { background: #ffebe9; border-left: 4px solid #cf222e; }
+.live-warning { background: #fff8c5; border-left: 4px solid #bf8700; }
 """
 _ALL = "(all species)"
 _NOTE = {"color": FAINT, "font-size": "0.85rem"}
@@ -47,7 +51,7 @@ def LivePage(scenario: Scenario, agent_class: type[Site], options: dict[str, Any
         return player.close
 
     solara.use_effect(start, [])
-    solara.Style(_FITTED)
+    solara.Style(_STYLE)
     with solara.Row(gap="24px", style={"padding": "16px", "flex-wrap": "wrap", "align-items": "flex-start"}):
         with solara.Column(gap="10px", style={"width": "320px", "flex": "none"}):
             Transport(player, view, scenario.time.end)
@@ -61,9 +65,9 @@ def LivePage(scenario: Scenario, agent_class: type[Site], options: dict[str, Any
             solara.Text(view.saved, style=_NOTE | {"overflow-wrap": "anywhere"}, classes=["live-saved"])
         with solara.Column(gap="8px", style={"flex": "1 1 480px", "min-width": "0", "max-width": "1100px"}):
             for text in view.errors:
-                solara.Error(text, classes=["live-error"])
+                solara.Text(f"Error: {text}", classes=["live-error"])
             for text in view.warnings:
-                solara.Warning(text, classes=["live-warning"])
+                solara.Text(f"Warning: {text}", classes=["live-warning"])
             if view.picture:
                 solara.Image(view.picture, width="100%", classes=["live-fields"]).key("fields")
             if view.curves:

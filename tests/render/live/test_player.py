@@ -92,7 +92,7 @@ def within(widget):
 
 def wait_for(widget, text):
     """All the widgets and texts on the page, once one of them has this text."""
-    deadline = time.monotonic() + 60
+    deadline = time.monotonic() + 30
     while not any(isinstance(part, str) and text in part for part in within(widget)):
         assert time.monotonic() < deadline, text
         time.sleep(0.05)
@@ -111,9 +111,9 @@ def test_errors_and_warnings_reach_the_page(monkeypatch):
     monkeypatch.setattr(LiveColony, "warnings", lambda _: ["it is doubtful"])
     widget = ba.live(load(patch()))
     press_step(wait_for(widget, "0 of 6 h"))
-    wait_for(widget, "cannot go on")
-    alerts = [part for part in wait_for(widget, "doubtful") if type(part).__name__ == "Alert"]
-    assert [alert.children for alert in alerts] == [["the solver cannot go on"], ["it is doubtful"]]
+    parts = wait_for(widget, "cannot go on")
+    assert "Error: the solver cannot go on" in parts
+    assert "Warning: it is doubtful" in wait_for(widget, "doubtful")
 
 
 def test_a_notebook_gets_a_widget_that_reports_to_nobody(monkeypatch):
