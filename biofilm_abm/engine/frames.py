@@ -125,8 +125,8 @@ def label(
     scenario: Scenario,
     times: Sequence[float] | np.ndarray,
     variables: dict[str, np.ndarray],
-    findings: Sequence[str],
-    behaviour: Behaviour,
+    findings: Sequence[str] = (),
+    behaviour: Behaviour = _PLAIN,
 ) -> xr.Dataset:
     """Give the variables their axes, coordinates and units. `findings` are the warnings of the run itself."""
     space, units = scenario.dims, [scenario.metabolites[name].unit for name in saved_metabolites(scenario)]
