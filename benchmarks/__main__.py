@@ -82,6 +82,8 @@ def machine() -> Rows:
 def laws() -> Rows:
     for law, (ratio, seconds) in scaling.costly_laws().items():
         yield law, f"{seconds:.2g} s: {ratio:.0f} times the default"
+    ratio, seconds = scaling.compiled_rule()
+    yield "a compiled rule, all of `dish`", f"{ratio:.2f} times the default, and {seconds:.1f} s to compile"
 
 
 def start() -> Rows:

@@ -1,6 +1,7 @@
 """How time and memory grow with sites, threads, pathways and the costlier laws, and what a start costs."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -115,6 +116,25 @@ def costly_laws() -> dict[str, float]:
             cost,
         )
     return results
+
+
+class _Nash(ba.Site):
+    @ba.jit
+    def allocate(self, signal: float) -> tuple[float, float, float]:
+        steepness, returns = signal / self.sigma, self.returns
+        a, b, c = (
+            math.exp(steepness * returns[0]),
+            math.exp(steepness * returns[1]),
+            math.exp(steepness * returns[2]),
+        )
+        return a / (a + b + c), b / (a + b + c), c / (a + b + c)
+
+
+def compiled_rule() -> tuple[float, float]:
+    """For `dish`: the time of the Nash law as a rule over that of the built-in one, and that of compiling."""
+    own, built_in = (partial(ba.simulate, "dish", agent_class=kind, threads=1) for kind in (_Nash, ba.Site))
+    base, first, later = timed(built_in, 3, 20)[0], timed(own, 1)[0], timed(own, 3, 20)[0]
+    return later / base, first - later
 
 
 def compiling() -> dict[str, float]:
