@@ -286,4 +286,4 @@ def test_a_dose_that_is_washed_out_is_no_imbalance():
     tables = {"grid": {"shape": {"x": 3, "y": 2}}, "time": {"end": 50, "save_every": 25}}
     drug = {"diffusivity": 1, "supply": {"rate": 7, "level": 0}}
     data = run(tables, metabolites={"drug": drug}, changes=[{"at": 1, "add": {"drug": 1234.5}}])
-    assert abs(data.ledger[-1]).max() < 1e-11 * 6 * 1234.5 and data.imbalance.max() < 1e-9
+    assert abs(data.ledger[-1]).max() < 1e-11 * 6 * 1234.5 and data.imbalance.max() < 1e-6

@@ -65,7 +65,7 @@ LEFT = {"regions.left.box.x": [0, 10], "regions.right.box.x": [30, 40]}
         ({"changes": [{"at": 1, "until": 2, "add": {"glucose": 1}}]}, "needs every"),
         ({"changes": [{"at": 1, "supply": {"glucose": {"level": 1}}}]}, "glucose.supply: is needed"),
         (NETWORK | {"network.edges.0.to": "d"}, "network.edges.0.to: unknown node 'd'"),
-        (NETWORK | {"network.edges.0.flow.sugar": 1}, "unknown metabolite 'sugar'"),
+        (NETWORK | {"network.edges.0.flow.sugar": 1}, "unknown metabolite or species 'sugar'"),
         (NETWORK | {f"{GLUCOSE}.boundary.top.fixed": 1}, "no sides"),
         (NETWORK | {"species.microbe.spreading": SPREADING}, "needs a [grid]"),
         (NETWORK | LEFT, "no coordinates"),

@@ -10,6 +10,8 @@ from biofilm_abm.model import ColonyModel
 from biofilm_abm.results.variables import volumes_of
 from biofilm_abm.scenario.schema import Scenario
 
+_FRAMES_SEEN = 30
+
 
 def summarise(
     scenario: Scenario, version: str, kind: type[Site] = Site, seed: int = 0
@@ -17,9 +19,11 @@ def summarise(
     """Run on one thread, and measure the last frame. `version` is that of the package that asks."""
     check_version(version)
     simulation, end = ColonyModel(scenario, kind, threads=1, rng=seed).simulation, scenario.time.end
-    simulation.frame_at(
-        0.0
-    )  # for the run's judgement of itself, which would miss a choice that is over by the end
+    times = scenario.frame_times()[:-1]
+    for time in times[:: len(times) // _FRAMES_SEEN + 1].tolist():
+        simulation.frame_at(
+            time
+        )  # for the run's judgement of itself, which would miss a choice that is over by the end
     last = build_dataset(scenario, [end], [simulation.frame_at(end)], (), simulation.behaviour).isel(time=0)
     density = last.biomass.values.sum(axis=0)
     occupied = density >= last.attrs["occupancy_threshold"]
