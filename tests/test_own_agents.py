@@ -166,6 +166,17 @@ def forgets(self, signal):
     return {"idle": 1.0}
 
 
+def mixes(self, signal):
+    if self.biomass > 2:
+        return [1, 0]
+    return [0.5, 0.5]
+
+
+def gambles(self, signal):
+    share = np.random.random()
+    return share, 1 - share
+
+
 def imports(self, signal):
     import math
 
@@ -183,6 +194,8 @@ def imports(self, signal):
         (misspelt, r'KeyError.*line \d+: return 0.0, self.concentration\["n"\]'),
         (nosy, r"line \d+: return 0.0, self.cell.neighborhood\n.*self.cell is not there"),
         (writes, r"= 1.0\n.*not change anything"),
+        (mixes, "return a tuple from each"),
+        (gambles, "draw them in step"),
         (forgets, "must always return a tuple"),
         (imports, r"line \d+: import math"),
     ],

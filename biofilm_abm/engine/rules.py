@@ -109,6 +109,11 @@ class CompiledRule:
             name: one for name, one in inspect.getmembers(owner, is_constant) if not name.startswith("__")
         }
         self.site = StandIn(members, constants)
+        if "random" in self.method.__code__.co_names:
+            raise InputError(
+                f"{self.name} is asked many times for each moment, so it cannot draw random numbers; "
+                "draw them in step, and keep them in memory"
+            )
         _allow_helpers(self.method, set())
         arguments = (
             self.site,
@@ -117,7 +122,7 @@ class CompiledRule:
         try:
             allocate = numba.njit(**_OPTIONS)(self.method)
             allocate.compile(arguments)
-        except (errors.NumbaError, errors.UnsupportedBytecodeError, TypeError) as error:
+        except (errors.NumbaError, errors.UnsupportedBytecodeError, TypeError, AssertionError) as error:
             raise self._not_compiled(error) from error
         try:
             driver = numba.njit(self.kind.arguments)(_driver(allocate, self.site))
@@ -142,6 +147,10 @@ class CompiledRule:
         cause = " ".join(lines)
         if call := re.search(r">>> (.*)", text):
             cause = f"it has no {call[1]}"
+        if (
+            isinstance(error, AssertionError) or "unify return type" in cause
+        ):  # the first for lists of int and of float
+            cause = "its return statements give different kinds of value; return a tuple from each"
         if re.search(r"set(item|attr)|getitem\((concentration|memory)", cause):
             cause += "; it may read, by name, but not change anything"
         return InputError(

@@ -130,6 +130,7 @@ def test_failed_trials_are_passed_over(in_place, monkeypatch):
         "time [h],height [um]\n1,2500\n1,\n2,500\n",
         "Plate 3\n\nTime (min);Height (mm);note\n60;2,5;a\n90;NA;b\n120;0,5\n",
         "height_[µm]\ttime / h\n500\t2\n2500\t1\n",
+        "TIME [H],HEIGHT [UM]\n1,2500\n2,500\n",
     ],
 )
 def test_tables_as_people_save_them(tmp_path, text):

@@ -61,7 +61,10 @@ def _columns(header: Row, known: Mapping[str, str]) -> tuple[dict[int, tuple[str
         else:
             wanted = _parts(known[name])[1] or ""
             try:
-                columns[index] = known[name], 1.0 if unit == wanted else convert(f"1 {unit}", wanted)
+                columns[index] = (
+                    known[name],
+                    1.0 if unit.lower() == wanted.lower() else convert(f"1 {unit}", wanted),
+                )
             except InputError as error:
                 raise InputError(f"line {header.line}, column {shown(cell)}: {error}") from None
     times = [heading for heading, _ in columns.values() if heading == TIME]
