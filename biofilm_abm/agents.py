@@ -65,8 +65,8 @@ class _Returns:
     def __get__(self, site: "Site | None", _: type) -> Any:
         if site is None:
             return self
-        site._community.state.simulation.refresh()
-        return site._state.terms()[0][site._index].copy()
+        site._site_community.state.simulation.refresh()
+        return site._site_state.terms()[0][site._index].copy()
 
 
 class Site(FixedAgent):
@@ -90,17 +90,17 @@ class Site(FixedAgent):
             cls.memory = DeclaredMemory(own)
 
     def __init__(self, model: Any, cell: Cell) -> None:
-        self._community: Community = model.community
-        self._state = self._community.state
-        self._index = self._state.simulation.geometry.index(cell.coordinate)
-        self._memory = Memory(self._state, self._index)
-        self._community.admit(self, self._index)
+        self._site_community: Community = model.site_community
+        self._site_state = self._site_community.state
+        self._index = self._site_state.simulation.geometry.index(cell.coordinate)
+        self._site_memory = Memory(self._site_state, self._index)
+        self._site_community.admit(self, self._index)
         super().__init__(model)
         self.cell = cell
 
     def allocate(self, signal: PerSpecies) -> Sequence[float] | np.ndarray:
         """The fraction for each pathway, in the scenario's order. Those of each species add up to 1."""
-        state, here, decisions = self._state, self._index, self._community.decisions
+        state, here, decisions = self._site_state, self._index, self._site_community.decisions
         if decisions and signal is decisions.signal is not None and here not in decisions.retuned:
             return decisions.by_law(here)  # what follows, but worked out for all sites at once
         state.simulation.refresh()
@@ -127,56 +127,60 @@ class Site(FixedAgent):
 
     def step(self) -> None:
         """Hear the signal and decide. The decision takes effect once every site has made its own."""
-        if not self._state.simulation.in_round:
+        if not self._site_state.simulation.in_round:
             raise InputError("the model steps its agents itself; call model.step()")
-        if decisions := self._community.decisions:
+        if decisions := self._site_community.decisions:
             decisions.submit(
                 self, self._index, self.allocate(decisions.signal or decisions.heard(self._index))
             )
 
     def add(self, field: str, amount: float) -> None:
         """Raise a concentration or a biomass here, or lower it. The ledger counts that as supplied."""
-        self._community.add(self._index, field, amount)
+        self._site_community.add(self._index, field, amount)
 
     def remove(self) -> None:
         """Take this site's living cells away. Unless another agent is put in its place, which keeps them, a new one
         takes over the empty site at the next step.
         """
         super().remove()
-        self._community.dismiss(self, self._index)
+        self._site_community.dismiss(self, self._index)
 
     @property
     def concentration(self) -> dict[str, float]:
         """Of each metabolite, in its unit."""
-        return dict(zip(self._state.metabolites, self._state.concentration[self._index].tolist()))  # noqa: B905 (slow)
+        return dict(zip(self._site_state.metabolites, self._site_state.concentration[self._index].tolist()))  # noqa: B905 (slow)
 
     @property
     def biomass(self) -> PerSpecies:
         """Living biomass, in g/L."""
-        return per_species(self._state.biomass[self._index])
+        return per_species(self._site_state.biomass[self._index])
 
     @property
     def allocation(self) -> dict[str, float]:
         """The share of its species' resources that each pathway has now."""
-        self._community.refresh()
+        self._site_community.refresh()
         return dict(
-            zip(self._state.simulation.pathways, self._state.allocation[self._index].tolist(), strict=True)
+            zip(
+                self._site_state.simulation.pathways,
+                self._site_state.allocation[self._index].tolist(),
+                strict=True,
+            )
         )
 
     @property
     def p(self) -> PerSpecies:
         """The exponent with which it weighs its own biomass against the signal. May be set."""
-        return per_species(self._state.p[self._index])
+        return per_species(self._site_state.p[self._index])
 
     @p.setter
     def p(self, value: PerSpecies) -> None:
-        self._community.set_trait("p", self._index, value)
+        self._site_community.set_trait("p", self._index, value)
 
     @property
     def sigma(self) -> PerSpecies:
         """How evenly it spreads its resources. May be set."""
-        return per_species(self._state.sigma[self._index])
+        return per_species(self._site_state.sigma[self._index])
 
     @sigma.setter
     def sigma(self, value: PerSpecies) -> None:
-        self._community.set_trait("sigma", self._index, value)
+        self._site_community.set_trait("sigma", self._index, value)

@@ -17,7 +17,16 @@ from biofilm_abm.engine.site_state import DeclaredMemory, SiteState
 from biofilm_abm.errors import InputError, ScenarioWarning
 from biofilm_abm.scenario.schema import Scenario
 
-_OF_EVERY_SITE = {"_community", "_state", "_index", "_memory", "model", "unique_id", "pos", "_mesa_cell"}
+_OF_EVERY_SITE = {
+    "_site_community",
+    "_site_state",
+    "_index",
+    "_site_memory",
+    "model",
+    "unique_id",
+    "pos",
+    "_mesa_cell",
+}
 
 
 def check_class(kind: Any) -> None:

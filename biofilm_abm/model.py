@@ -53,13 +53,13 @@ class ColonyModel(mesa.Model):
         useful = min(math.prod(scenario.shape) // _SITES_PER_THREAD, _MOST_THREADS)
         threads = threads or max(1, min(useful, numba.config.NUMBA_NUM_THREADS))
         # For the agents and the rest of the package. They are not part of the public interface.
-        self.community = Community(
+        self.site_community = Community(
             self, scenario, agent_class, threads, rng if isinstance(rng, int) else None
         )
-        self.simulation = self.community.simulation
+        self.simulation = self.site_community.simulation
         if agent_class.__init__ is not Site.__init__:  # it may set traits
             self._populate()
-            self.community.settle()
+            self.site_community.settle()
 
     @property
     def hours(self) -> float:
@@ -82,7 +82,7 @@ class ColonyModel(mesa.Model):
             raise InputError(
                 f"the model has reached time.end, {self._times[-1]:g} h; step it only while `running`"
             )
-        self.community.settle()
+        self.site_community.settle()
         self.simulation.record(self._times[recording.count], recording)
         self.running = recording.count < len(self._times)
         if not self.running:
@@ -152,7 +152,7 @@ class ColonyModel(mesa.Model):
                 self._grid.all_cells, key=lambda cell: self._setup.geometry.index(cell.coordinate)
             ):
                 self._agent_class(self, cell)
-            self.community.ready = True
+            self.site_community.ready = True
         return self._grid
 
     def _new_grid(self) -> DiscreteSpace:

@@ -266,7 +266,7 @@ def test_attributes_that_a_class_had_before_memory_and_returns_existed_stay_its_
     class Old(ba.Site):
         def __init__(self, model, cell):
             super().__init__(model, cell)
-            self.memory, self.returns = [], "mine"
+            self.memory, self.returns, self._state, model.community = [], "mine", "awake", None
 
         def allocate(self, signal):
             self.memory.append(signal)

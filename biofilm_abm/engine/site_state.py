@@ -128,7 +128,7 @@ class DeclaredMemory(dict[str, float]):
     """A class's `memory`: on the class its starting values, and on an agent that agent's own."""
 
     def __get__(self, agent: Any, _: type) -> Mapping[str, float]:
-        return self if agent is None else vars(agent)["_memory"]
+        return self if agent is None else vars(agent)["_site_memory"]
 
     def __set__(self, agent: Any, values: Mapping[str, float]) -> None:
         agent.memory.update(values)
