@@ -49,7 +49,7 @@ class Community(Protocol):
     decisions: Decisions | None  # unless the solver runs the rule
 
     def admit(self, agent: "Site", site: int) -> None: ...
-    def dismiss(self, agent: "Site", site: int) -> None: ...
+    def dismiss(self, agent: "Site", site: int, cell: Cell) -> None: ...
     def add(self, site: int, field: str, amount: float) -> None: ...
     def set_trait(self, name: str, site: int, value: Any) -> None: ...
     def refresh(self) -> None: ...
@@ -142,8 +142,9 @@ class Site(FixedAgent):
         """Take this site's living cells away. Unless another agent is put in its place, which keeps them, a new one
         takes over the empty site at the next step.
         """
+        cell = self.cell  # Mesa 3.5 forgets it
         super().remove()
-        self._site_community.dismiss(self, self._index)
+        self._site_community.dismiss(self, self._index, cell)
 
     @property
     def concentration(self) -> dict[str, float]:

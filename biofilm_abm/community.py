@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from mesa.discrete_space import Cell
 
 from biofilm_abm.agents import Site
 from biofilm_abm.engine.behaviour import Behaviour
@@ -58,9 +59,7 @@ class Community:
         stepped = by_hand or kind.step is not Site.step or (own_law and not compiled)
         self.decisions = Decisions(scenario) if stepped and not compiled else None
         self._at: dict[int, Site] = {}
-        self._vacant: dict[
-            int, tuple[Site, list[float]]
-        ] = {}  # the agent that left, and the biomass that it took
+        self._vacant: dict[int, tuple[Cell, list[float]]] = {}  # with the biomass that was taken
         self._acts, self._replaced, self._rounds = bool(memory), False, 0
         self.ready, self._model_attributes = False, set[str]()
         attributes: dict[str, str | int] = {"agent": kind.__name__} if kind is not Site else {}
@@ -98,12 +97,12 @@ class Community:
             agent.memory.update(_declared(kind))
         self._at[site] = agent
 
-    def dismiss(self, agent: Site, site: int) -> None:
+    def dismiss(self, agent: Site, site: int, cell: Cell) -> None:
         self._replaced = True
         if self._at[site] is agent:
             rows = enumerate(self.simulation.scenario.species, len(self.state.metabolites))
             taken = {species: self.simulation.after_additions(row, site) for row, species in rows}
-            self._vacant[site] = agent, list(taken.values())
+            self._vacant[site] = cell, list(taken.values())
             for species, amount in taken.items():
                 self.state.add(site, species, -amount)
 
@@ -125,8 +124,8 @@ class Community:
     def settle(self) -> None:
         """Before the solver goes on: give each vacant site a new agent, and see that a compiled rule holds for all."""
         vacant, self._vacant = self._vacant, {}
-        for agent, _ in vacant.values():
-            self._kind(self._model, agent.cell)
+        for cell, _ in vacant.values():
+            self._kind(self._model, cell)
         for name in self._rule.site.used.intersection(self._rule.site.constants) if self._rule else ():
             if any(name in vars(agent) for agent in self._at.values()):
                 raise InputError(

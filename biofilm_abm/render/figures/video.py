@@ -34,7 +34,12 @@ def encode(draw: Callable[[float], np.ndarray], times: np.ndarray, fps: float, p
     with draft_of(path) as draft:
         # The draft's own suffix means nothing to imageio, and the options above choose the format.
         file: Any = imageio.imopen(draft, "w", plugin="FFMPEG", extension=".mp4", legacy_mode=True)
-        with file, file.legacy_get_writer(fps=fps, quality=None, macro_block_size=1, **options) as writer:
+        with (
+            file,
+            file.legacy_get_writer(
+                fps=fps, quality=None, macro_block_size=1, ffmpeg_log_level="fatal", **options
+            ) as writer,
+        ):
             for frame in map(draw, chain(samples, times)):
                 try:
                     writer.append_data(frame)
