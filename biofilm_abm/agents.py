@@ -65,7 +65,7 @@ class _Returns:
     def __get__(self, site: "Site | None", _: type) -> Any:
         if site is None:
             return self
-        site._site_community.state.simulation.refresh()
+        site._site_state.simulation.refresh()
         return site._site_state.terms()[0][site._index].copy()
 
 

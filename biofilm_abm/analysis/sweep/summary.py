@@ -20,10 +20,9 @@ def summarise(
     check_version(version)
     simulation, end = ColonyModel(scenario, kind, threads=1, rng=seed).simulation, scenario.time.end
     times = scenario.frame_times()[:-1]
+    # For the run's judgement of itself, which would miss a choice that is over by the end.
     for time in times[:: len(times) // _FRAMES_SEEN + 1].tolist():
-        simulation.frame_at(
-            time
-        )  # for the run's judgement of itself, which would miss a choice that is over by the end
+        simulation.frame_at(time)
     last = build_dataset(scenario, [end], [simulation.frame_at(end)], (), simulation.behaviour).isel(time=0)
     density = last.biomass.values.sum(axis=0)
     occupied = density >= last.attrs["occupancy_threshold"]
