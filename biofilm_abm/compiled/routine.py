@@ -7,14 +7,17 @@ optimises a kernel again in each of its callers. Neither kind can allocate memor
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar
 
+from numba.core import types
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import register_jitable
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.extending import lower_builtin
 
 from biofilm_abm.compiled.cache import Damaged, Entry
 from biofilm_abm.compiled.calls import RoutineType, python_entry
-from biofilm_abm.compiled.machine_code import Code, link, translate
+from biofilm_abm.compiled.machine_code import Code, link, translate, translate_part
 from biofilm_abm.compiled.options import OPTIONS
 from biofilm_abm.compiled.struct import Struct, numba_type
 
@@ -24,13 +27,35 @@ ROUTINES: list["Routine"] = []
 """The package's own, in the order of their import."""
 
 
+def _declare(function: Function, options: dict[str, Any]) -> Function:
+    """Teach Numba the function, which is translated once for each set of types that it is called with."""
+    translated = cache(lambda arguments: translate_part(function, arguments, options))
+
+    class _Calls(AbstractTemplate):
+        key = staticmethod(function)
+
+        def generic(self, arguments: tuple[types.Type, ...], keywords: dict[str, Any]) -> Any:
+            plain = tuple(map(types.unliteral, arguments))
+            return None if keywords else signature(translated(plain).signature.return_type, *plain)
+
+    infer_global(function, types.Function(_Calls))
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def _call(context: Any, builder: Any, given: Any, values: Any) -> Any:
+        part = translated(given.args)
+        context.add_linking_libs([part.library])
+        return context.call_internal(builder, part.fndesc, part.signature, values)
+
+    return function
+
+
 def kernel(function: Function) -> Function:
-    return register_jitable(**OPTIONS)(function)
+    return _declare(function, OPTIONS)
 
 
 def inline(function: Function) -> Function:
     """A kernel for one value, evaluated in the order written and merged into its caller's loop."""
-    return register_jitable(**OPTIONS | {"fastmath": {"contract"}, "forceinline": True})(function)
+    return _declare(function, OPTIONS | {"fastmath": {"contract"}, "forceinline": True})
 
 
 class Routine:

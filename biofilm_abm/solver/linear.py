@@ -53,7 +53,7 @@ class Linear(Struct):
 
 
 @inline
-def _flushed(value: float, least: float = 1e-30) -> float:
+def _flushed(value: float, least: float) -> float:
     """Subnormal numbers are very slow on some processors."""
     return 0.0 if abs(value) < least else value
 
@@ -65,7 +65,7 @@ def _copy_conductances(linear: Linear, team: Team, row: int, block: int) -> None
     for axis in range(mesh.axes):
         exact, rounded = at(diffusion.faces, row, axis, site), at(linear.grids[row].faces, axis, site)
         for i in range(count):
-            rounded[i] = _flushed(exact[i])
+            rounded[i] = _flushed(exact[i], 1e-30)
     for link in block_links(mesh, 0, block):
         linear.grids[row].links[link] = diffusion.links[row, link]
     if row < diffusion.metabolites:
@@ -228,7 +228,7 @@ def _solve_spreading(linear: Linear, team: Team, shift: float, result: W2) -> No
         _sum_members(spreading, linear.residual, site, count, total)
         source, mobility = at(grid.source, site), at(linear.mobility, site)
         for i in range(count):
-            source[i] = _flushed(total[i] / mobility[i])
+            source[i] = _flushed(total[i] / mobility[i], 1e-30)
         scale(metric, metric.volume, site, count, source)
     call(linear.v_cycle, grid, team, 0)
     for block in blocks:
@@ -336,6 +336,6 @@ def precondition(linear: Linear, team: Team, shift: float, slot: int) -> None:
             count -= local.tank if block == len(local.spans) - 1 else 0
             for i in range(count):  # a site that is cut off, as in a wall or in air, gets not even rounding
                 cycled, alone = solution[i], source[i] / mass[i]
-                out[i] = _flushed(cycled if degree[i] > 0.0 else alone) / boost
+                out[i] = _flushed(cycled if degree[i] > 0.0 else alone, 1e-30) / boost
             if row >= equations.metabolism.cells.reactions.metabolites:
                 _solve_specks(linear, row, block, boost, result)
