@@ -1,6 +1,6 @@
 """Pointers into arrays.
 
-Loops over pointers vectorise; loops over arrays often do not, because every index is tested for being negative.
+At a whole number, a pointer reads and writes one value, with no test for a negative index. At a chunk, it takes lanes.
 Under NUMBA_BOUNDSCHECK=1 a pointer knows the row that it points into, and raises IndexError beyond it.
 
 An array of uint32 holds *wide* numbers: the upper halves of float64s, which its pointers read and write as floats.
@@ -17,6 +17,8 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from biofilm_abm.compiled.chunks import ChunkType
+from biofilm_abm.compiled.lanes import LANES, LanesType, repeated
 from biofilm_abm.compiled.options import CHECKED
 
 Pointer = Any
@@ -68,7 +70,11 @@ def element(context: Any, builder: Any, pointer: Any, index: Any) -> Any:
 @type_callable(operator.getitem)
 def _type_of_read(_: Any) -> Any:
     def typer(pointer: Any, index: Any) -> Any:
-        return pointer.dtype if isinstance(pointer, _PointerType) and index in types.integer_domain else None
+        if not isinstance(pointer, _PointerType):
+            return None
+        return (
+            LanesType(pointer.dtype) if isinstance(index, ChunkType) else pointer.dtype(pointer, types.int64)
+        )
 
     return typer
 
@@ -76,30 +82,59 @@ def _type_of_read(_: Any) -> Any:
 @type_callable(operator.setitem)
 def _type_of_write(_: Any) -> Any:
     def typer(pointer: Any, index: Any, value: Any) -> Any:
-        return types.none if isinstance(pointer, _PointerType) and index in types.integer_domain else None
+        if not isinstance(pointer, _PointerType):
+            return None
+        if isinstance(index, ChunkType):
+            return types.none(pointer, index, LanesType(pointer.dtype))
+        return types.none(pointer, types.int64, pointer.dtype)
 
     return typer
 
 
-@lower_builtin(operator.getitem, _PointerType, types.Integer)
+class _Access:
+    """Generates the reading or writing of pointer[index], for one value or for lanes."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
+        self._builder, self._pointer = builder, signature.args[0]
+        self._lanes = isinstance(signature.args[1], ChunkType)
+        if self._lanes and CHECKED:
+            element(context, builder, values[0], builder.add(values[1], _WORD(LANES - 1)))
+        place = element(context, builder, values[0], values[1])
+        self._place = builder.bitcast(
+            place, self._shaped(context.get_data_type(self._pointer.stored)).as_pointer()
+        )
+        self._alignment = self._pointer.stored.bitwidth // 8
+
+    def _shaped(self, kind: ir.Type) -> ir.Type:
+        return ir.VectorType(kind, LANES) if self._lanes else kind
+
+    def _word(self, value: int) -> Any:
+        return repeated(self._builder, _WORD(value)) if self._lanes else _WORD(value)
+
+    def read(self) -> Any:
+        builder = self._builder
+        value = builder.load(self._place, align=self._alignment)
+        if self._pointer.wide:
+            bits = builder.shl(builder.zext(value, self._shaped(_WORD)), self._word(32))
+            return builder.bitcast(bits, self._shaped(ir.DoubleType()))
+        return value
+
+    def write(self, value: Any) -> None:
+        builder = self._builder
+        if self._pointer.wide:
+            rounded = builder.add(builder.bitcast(value, self._shaped(_WORD)), self._word(2**31))
+            value = builder.trunc(builder.lshr(rounded, self._word(32)), self._shaped(ir.IntType(32)))
+        builder.store(value, self._place, align=self._alignment)
+
+
+@lower_builtin(operator.getitem, _PointerType, types.Any)
 def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    index = context.cast(builder, values[1], signature.args[1], types.int64)
-    value = builder.load(element(context, builder, values[0], index))
-    if signature.args[0].wide:
-        return builder.bitcast(builder.shl(builder.zext(value, _WORD), _WORD(32)), ir.DoubleType())
-    return value
+    return _Access(context, builder, signature, values).read()
 
 
-@lower_builtin(operator.setitem, _PointerType, types.Integer, types.Any)
+@lower_builtin(operator.setitem, _PointerType, types.Any, types.Any)
 def _write(context: Any, builder: Any, signature: Any, values: Any) -> None:
-    pointer, index, given = signature.args
-    value = context.cast(builder, values[2], given, pointer.dtype)
-    if pointer.wide:
-        rounded = builder.add(builder.bitcast(value, _WORD), _WORD(2**31))
-        value = builder.trunc(builder.lshr(rounded, _WORD(32)), ir.IntType(32))
-    builder.store(
-        value, element(context, builder, values[0], context.cast(builder, values[1], index, types.int64))
-    )
+    _Access(context, builder, signature, values).write(values[2])
 
 
 @intrinsic

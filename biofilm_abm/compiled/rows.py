@@ -1,30 +1,23 @@
-"""Loops over a row of values that many kernels need."""
+"""Loops over a row of values that many kernels need. They go on to the end of the last chunk."""
 
+from biofilm_abm.compiled.chunks import chunks_of
 from biofilm_abm.compiled.pointers import Pointer
-from biofilm_abm.compiled.routine import kernel
+from biofilm_abm.compiled.routine import inline
 
 
-@kernel
+@inline
 def fill(out: Pointer, value: float, count: int) -> None:
-    for i in range(count):
+    for i in chunks_of(count):
         out[i] = value
 
 
-@kernel
+@inline
 def add_scaled(out: Pointer, factor: float, values: Pointer, count: int) -> None:
-    for i in range(count):
+    for i in chunks_of(count):
         out[i] += factor * values[i]
 
 
-@kernel
+@inline
 def add_product(out: Pointer, factor: float, a: Pointer, b: Pointer, count: int) -> None:
-    for i in range(count):
+    for i in chunks_of(count):
         out[i] += factor * a[i] * b[i]
-
-
-@kernel
-def dot(a: Pointer, b: Pointer, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += a[i] * b[i]
-    return total

@@ -11,7 +11,7 @@ from numba.core.imputils import lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, overload, register_model
 
-from biofilm_abm.compiled.team import BLOCK
+from biofilm_abm.compiled.chunks import BLOCK
 
 WIDTH = BLOCK + 8  # of the table's rows
 _WORD, _VECTOR = ir.IntType(64), types.Array(types.float64, 1, "A", readonly=True)

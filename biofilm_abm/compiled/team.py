@@ -20,11 +20,12 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
+from biofilm_abm.compiled.chunks import BLOCK
+from biofilm_abm.compiled.lanes import LANES
 from biofilm_abm.compiled.pointers import Pointer, at, element
 from biofilm_abm.compiled.routine import inline, kernel
 from biofilm_abm.compiled.struct import F1, F2, I2, Struct
 
-BLOCK = 512  # sites that are worked on together, so that their scratch rows stay in the cache
 _SPINS = 2000  # before a waiting thread offers its core to another
 _GONE = 2**62  # in `meetings`: nobody waits for this thread any more
 _FIRST = ir.IntType(64)(0)
@@ -110,6 +111,13 @@ def portion(team: Team, count: int) -> range:
 
 
 @kernel
+def clear_sums(team: Team, block: int, slots: int) -> None:
+    partial = at(team.partial, block, 0)
+    for slot in range(slots):
+        partial[slot] = 0.0
+
+
+@kernel
 def gather(team: Team, sums: int, maxima: int) -> None:
     """Reduce `partial` over blocks into `total`: add up `sums` slots, take the largest of the next `maxima`."""
     barrier(team)
@@ -148,7 +156,7 @@ class Crew:
                 meetings=meetings,
                 partial=partial,
                 total=np.zeros(slots),
-                scratch=aligned((scratch_rows, BLOCK + 8)),
+                scratch=aligned((scratch_rows, BLOCK + LANES)),
                 give_way=_give_way(),
             )
 

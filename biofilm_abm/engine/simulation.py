@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
+from biofilm_abm.compiled.chunks import BLOCK
 from biofilm_abm.compiled.local import SUPPLIED, TALLIES
-from biofilm_abm.compiled.team import BLOCK
 from biofilm_abm.engine import changes
 from biofilm_abm.engine.behaviour import Behaviour
 from biofilm_abm.engine.frames import CORRECTED, OF_METABOLITES, Frame, Recording

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from biofilm_abm.compiled.team import BLOCK
+from biofilm_abm.compiled.chunks import BLOCK
 from biofilm_abm.engine.simulation import Simulation
 from biofilm_abm.errors import InputError
 from biofilm_abm.metabolism import control

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from biofilm_abm.compiled.build import compile_all
+from biofilm_abm.compiled.chunks import BLOCK
 from biofilm_abm.compiled.local import Local
 from biofilm_abm.compiled.pointers import WIDE
 from biofilm_abm.compiled.struct import Structs
-from biofilm_abm.compiled.team import BLOCK
 from biofilm_abm.engine.accuracy import accuracy_of
 from biofilm_abm.engine.cell_arrays import cell_arrays
 from biofilm_abm.engine.columns import Columns
@@ -72,6 +72,7 @@ def local_arrays(columns: Columns, coupled: np.ndarray) -> Local:
         volume[columns.sites.stop] = scenario.tank.depth * scenario.lattice.cells.side_area(
             scenario.tank.side
         )
+    masks = np.zeros((2 + fields, -(-count // BLOCK)), np.int64)
     return Local(
         start=columns.start,
         count=count,
@@ -81,7 +82,9 @@ def local_arrays(columns: Columns, coupled: np.ndarray) -> Local:
         rate=rate,
         jacobian=columns.zeros(*coupled.shape, dtype=WIDE),
         coupled=coupled,
-        spans=np.zeros((-(-count // BLOCK), 2), np.int64),
+        occupied=masks[0],
+        inhabited=masks[1],
+        cover=masks[2:],
     )
 
 
@@ -126,6 +129,7 @@ def build_system(scenario: Scenario, threads: int, restarts_often: bool, own_law
         local=local,
         metabolism=metabolism,
         react=reactions.react,
+        anchor=columns.zeros(len(state)),
         update_transport=update_transport,
     )
     made = cells.reactions.stoichiometry.max(axis=0, initial=0.0) > 0

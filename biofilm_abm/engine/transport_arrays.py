@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from biofilm_abm.compiled.team import BLOCK
+from biofilm_abm.compiled.chunks import BLOCK
 from biofilm_abm.engine.columns import Columns
 from biofilm_abm.scenario.biology import Boundary, InTank, Side, Supply
 from biofilm_abm.scenario.geometry import Network
@@ -227,7 +227,9 @@ def spreading_arrays(columns: Columns) -> Spreading:
             members[dead_name(name)], wetting[dead_name(name)] = members[name], wetting[name]
     law = next((one.spreading for one in scenario.species.values() if one.spreading), None)
     filling = any(metabolite.filled for metabolite in scenario.metabolites.values())
-    biomass, pressure, stiffness = columns.zeros(3)
+    (biomass, pressure, stiffness), share = columns.zeros(3), columns.zeros(len(members))
+    if len(members) == 1:
+        share[:] = 1.0
     return Spreading(
         active=int(any(members.values())),
         fields=np.array([columns.fields[name] for name in members], np.int64),
@@ -235,12 +237,12 @@ def spreading_arrays(columns: Columns) -> Spreading:
         wetting=np.array(list(wetting.values()), float),
         surface=_surface(columns, law.density if law and any(wetting.values()) else 0.0),
         detaches=int(bool(scenario.biomass.detach)),
-        outlet=_outlets(columns),
+        outlet=_outlets(columns) if scenario.biomass.detach else columns.zeros(),
         density=law.density if law else 1.0,
         exponent=law.exponent if law else 1.0,
         full_density=filling * (scenario.full_density or 0.0),
         biomass=biomass,
         pressure=pressure,
         stiffness=stiffness,
-        share=columns.zeros(len(members)),
+        share=share,
     )

@@ -21,13 +21,10 @@ NO_FIELD = -1
 # Scratch rows, for one block of sites. Rows per reaction, term and field follow these.
 SIGNAL, BIOMASS = 0, 1
 # Each stage has its own names for three more rows, which hold nothing from one stage to the next.
-CENSUS_WEIGHT, LOG_DENSITY, SCALED_LOG_DENSITY = 2, 3, 4  # quorum.py
-TERM_FACTOR = 2  # kinetics.py
+CENSUS_WEIGHT, LOG_DENSITY = 2, 3  # quorum.py
 STEEPNESS = 2  # control.py, for the exponents
-TOP_EXPONENT, SOFTMAX_TOTAL = 2, 3  # control.py, for the softmax
 FLUX, AMOUNT = 2, 4  # reactions.py, for the rates
 DIRECT_SLOPE, DRAWN_SLOPE = 2, 3  # reactions.py, for the Jacobian, while AMOUNT is kept
-RELATIVE_CHANGE = 2  # reactions.py, last
 _FIXED_ROWS = 5
 
 

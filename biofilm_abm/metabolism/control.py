@@ -1,5 +1,7 @@
 """The control laws: how a site shares its resources among its pathways."""
 
+from biofilm_abm.compiled.chunks import chunks_of, leading
+from biofilm_abm.compiled.lanes import where, zeros
 from biofilm_abm.compiled.local import Local
 from biofilm_abm.compiled.maths import exp, log
 from biofilm_abm.compiled.pointers import at
@@ -13,9 +15,7 @@ from biofilm_abm.metabolism.cells import (
     POWER,
     RELATIVE,
     SIGNAL,
-    SOFTMAX_TOTAL,
     STEEPNESS,
-    TOP_EXPONENT,
     Cells,
     gain_row,
     rate_row,
@@ -31,33 +31,31 @@ def _max_entropy_exponents(
 ) -> None:
     """g c_k r_k / sigma, with g = z^p M^(1-p) times the site's weight and the normalization."""
     reactions, quorum = cells.reactions, cells.quorum
-    counted_biomass(cells, local, team, species, site, count)
+    counted_biomass(cells, local, team, species, site, leading(count))
     z, log_signal = work_row(team, BIOMASS), work_row(team, SIGNAL)
     p, sigma = at(cells.p, species, site), at(cells.sigma, species, site)
     weight, volume = at(quorum.weights, site), at(local.volume, site)
     steepness = work_row(team, STEEPNESS)
     scale, steepest = quorum.scale[species], cells.steepest[species]
     of_signal = 0.0 if quorum.normalization == RELATIVE else 1.0  # the gradient of ln M lacks the factor M
-    for i in range(count):
+    for i in chunks_of(count):
         z[i] = max(z[i], quorum.threshold)
         g = exp(min(of_signal * log_signal[i] + p[i] * (log(z[i]) - log_signal[i]), 400.0))
-        g *= scale * weight[i] * (volume[i] if quorum.normalization == PAPER else 1.0)
-        steepness[i] = min(g / sigma[i], steepest)
+        if quorum.normalization == PAPER:
+            g *= volume[i]
+        steepness[i] = min(g * (scale * weight[i]) / sigma[i], steepest)
 
     first_pathway = reactions.first_pathway[species]
     for k in range(reactions.first_pathway[species + 1] - first_pathway):
         reaction = reactions.first[species] + k
         rate, exponent, gain = rate_row(team, reaction), share_row(team, reaction), gain_row(team, reaction)
         biomass_yield = reactions.stoichiometry[reaction, reactions.metabolites + species]
-        for i in range(count):
-            gain[i] = steepness[i] * biomass_yield
-        if cells.temporal:
-            foresight = at(cells.foresight, first_pathway + k, site)
-            for i in range(count):
-                gain[i] += z[i] * foresight[i] / sigma[i]
-        for i in range(count):
-            gain[i] = 0.0 if rate[i] < 0.0 else gain[i]
-            exponent[i] = gain[i] * rate[i]
+        for i in chunks_of(count):
+            slope = steepness[i] * biomass_yield
+            if cells.temporal:
+                slope += z[i] * at(cells.foresight, first_pathway + k, site)[i] / sigma[i]
+            slope = where(rate[i] < 0.0, 0.0, slope)
+            gain[i], exponent[i] = slope, slope * rate[i]
 
 
 @kernel
@@ -67,32 +65,25 @@ def _power_exponents(cells: Cells, team: Team, species: int, first: int, end: in
     for reaction in range(first, end):
         rate, exponent, gain = rate_row(team, reaction), share_row(team, reaction), gain_row(team, reaction)
         biomass_yield = cells.reactions.stoichiometry[reaction, cells.reactions.metabolites + species]
-        for i in range(count):
+        for i in chunks_of(count):
             growth = biomass_yield * max(rate[i], 0.0) + offset
             exponent[i] = cells.power * log(growth)
-            gain[i] = cells.power * biomass_yield / growth if rate[i] > 0.0 else 0.0
+            gain[i] = where(rate[i] > 0.0, cells.power * biomass_yield / growth, 0.0)
 
 
 @kernel
 def _softmax(team: Team, first: int, end: int, count: int) -> None:
-    top, total = work_row(team, TOP_EXPONENT), work_row(team, SOFTMAX_TOTAL)
-    fill(top, -1e300, count)
-    fill(total, 0.0, count)
-    for reaction in range(first, end):
-        share = share_row(team, reaction)
-        for i in range(count):
-            top[i] = max(top[i], share[i])
-    for reaction in range(first, end):
-        share = share_row(team, reaction)
-        for i in range(count):
-            share[i] = exp(share[i] - top[i])
-            total[i] += share[i]
-    for i in range(count):
-        total[i] = 1.0 / total[i]
-    for reaction in range(first, end):
-        share = share_row(team, reaction)
-        for i in range(count):
-            share[i] *= total[i]
+    for i in chunks_of(count):
+        top, total = share_row(team, first)[i], zeros()
+        for reaction in range(first + 1, end):
+            top = max(top, share_row(team, reaction)[i])
+        for reaction in range(first, end):
+            share = share_row(team, reaction)
+            share[i] = exp(share[i] - top)
+            total += share[i]
+        inverse = 1.0 / total
+        for reaction in range(first, end):
+            share_row(team, reaction)[i] *= inverse
 
 
 @Routine
@@ -118,7 +109,7 @@ def allocation(
                 share_row(team, reaction),
                 at(cells.allocation, first_pathway + reaction - first, site),
             )
-            for i in range(count):
+            for i in chunks_of(count):
                 share[i] = held[i]
             fill(gain_row(team, reaction), 0.0, count)
         return

@@ -7,18 +7,18 @@ z^p overflows, so a group of sites is always held as its weight and its ln M.
 
 import math
 
+from biofilm_abm.compiled.chunks import chunks, leading
+from biofilm_abm.compiled.lanes import greatest, summed, where, zeros
 from biofilm_abm.compiled.local import Local, block_sites
-from biofilm_abm.compiled.maths import exp, largest, log
+from biofilm_abm.compiled.maths import exp, log
 from biofilm_abm.compiled.pointers import Pointer, at
 from biofilm_abm.compiled.routine import Routine, kernel
-from biofilm_abm.compiled.rows import fill
 from biofilm_abm.compiled.team import Team, barrier, portion, work_row
 from biofilm_abm.metabolism.cells import (
     BIOMASS,
     CENSUS_WEIGHT,
     LOG_DENSITY,
     PAPER,
-    SCALED_LOG_DENSITY,
     Cells,
     Quorum,
 )
@@ -29,15 +29,15 @@ _NEAR_ZERO = 1e-4  # below this |p|, e^(p d) - 1 is taken from its series
 
 
 @kernel
-def counted_biomass(cells: Cells, local: Local, team: Team, species: int, site: int, count: int) -> None:
+def counted_biomass(cells: Cells, local: Local, team: Team, species: int, site: int, mask: int) -> None:
     """Put into the BIOMASS row what the species takes as a site's biomass: all that lives, or its own."""
-    biomass = work_row(team, BIOMASS)
-    fill(biomass, 0.0, count)
-    for other in range(cells.reactions.species):
-        if cells.quorum.community or other == species:
-            x = at(local.state, cells.reactions.metabolites + other, site)
-            for i in range(count):
-                biomass[i] += max(x[i], 0.0)
+    biomass, first = work_row(team, BIOMASS), cells.reactions.metabolites
+    counted = range(cells.reactions.species) if cells.quorum.community else range(species, species + 1)
+    for i in chunks(mask):
+        total = zeros()
+        for other in counted:
+            total += max(at(local.state, first + other, site)[i], 0.0)
+        biomass[i] = total
 
 
 @kernel
@@ -60,21 +60,22 @@ def _merge(
 
 
 @kernel
-def _log_mean(p: float, weight: Pointer, log_z: Pointer, work: Pointer, total: float, count: int) -> float:
+def _log_mean(p: float, weight: Pointer, log_z: Pointer, total: float, mask: int) -> float:
     """ln M of one block, whose weights add up to `total`."""
-    mean = 0.0
+    terms = zeros()
     if abs(p) < _NEAR_ZERO:
-        for i in range(count):
+        for i in chunks(mask):
             t = p * log_z[i]
-            mean += weight[i] * log_z[i] * (1.0 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24))))
-        mean /= total
+            terms += weight[i] * log_z[i] * (1.0 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24))))
+        mean = summed(terms) / total
         return math.log1p(p * mean) / p if abs(p) > 1e-100 else mean
-    for i in range(count):
-        work[i] = p * log_z[i] if weight[i] > 0.0 else -1e300
-    top = largest(work, count)
-    for i in range(count):
-        mean += weight[i] * exp(work[i] - top)
-    return (top + math.log(mean / total)) / p
+    tops = zeros() - 1e300
+    for i in chunks(mask):
+        tops = max(tops, where(weight[i] > 0.0, p * log_z[i], -1e300))
+    top = greatest(tops)
+    for i in chunks(mask):
+        terms += weight[i] * exp(min(p * log_z[i] - top, 0.0))
+    return (top + math.log(summed(terms) / total)) / p
 
 
 @kernel
@@ -82,26 +83,23 @@ def _census(cells: Cells, local: Local, team: Team, species: int, block: int) ->
     """Leave a block's sum(V f), sum(V w f) and ln M in its partial sums."""
     quorum = cells.quorum
     site, count = block_sites(local, block)
-    counted_biomass(cells, local, team, species, site, count)
+    mask = leading(count) if quorum.ranged else local.inhabited[block]
+    counted_biomass(cells, local, team, species, site, mask)
     x, volume, w = work_row(team, BIOMASS), at(local.volume, site), at(quorum.weights, site)
     weight, log_z = work_row(team, CENSUS_WEIGHT), work_row(team, LOG_DENSITY)
     if quorum.ranged:
         weight, log_z = at(quorum.local_weight, 0, site), at(quorum.local_log_signal, species, site)
-    filled = total = mean = 0.0
-    for i in range(count):
+    filled = weights = zeros()
+    for i in chunks(mask):
         room = volume[i] * min(x[i] / quorum.threshold, 1.0)
-        weight[i] = room * w[i]
+        weight[i], log_z[i] = room * w[i], log(max(x[i], quorum.threshold))
         filled += room
-        total += room * w[i]
-    if total > 0.0 or quorum.ranged:
-        for i in range(count):
-            log_z[i] = log(max(x[i], quorum.threshold))
-    if total > 0.0:
-        mean = _log_mean(quorum.p[species], weight, log_z, work_row(team, SCALED_LOG_DENSITY), total, count)
-    ring = at(quorum.rings, site)
-    for i in range(count * quorum.ranged):
-        weight[i] *= ring[i]
-    team.partial[block, 0], team.partial[block, 1], team.partial[block, 2] = filled, total, mean
+        weights += room * w[i]
+    total = summed(weights)
+    mean = _log_mean(quorum.p[species], weight, log_z, total, mask) if total > 0.0 else 0.0
+    for i in chunks(mask * quorum.ranged):
+        weight[i] *= at(quorum.rings, site)[i]
+    team.partial[block, 0], team.partial[block, 1], team.partial[block, 2] = summed(filled), total, mean
 
 
 @kernel

@@ -3,13 +3,24 @@
 from collections.abc import Callable
 
 from biofilm_abm.compiled.calls import call
-from biofilm_abm.compiled.local import MADE, RAREST, RELEASED, TAKEN_UP, TALLIES, USED, Local, block_sites
-from biofilm_abm.compiled.maths import largest
+from biofilm_abm.compiled.chunks import bit, chunks, chunks_of, leading, lowest_bit
+from biofilm_abm.compiled.lanes import LANES, anywhere, greatest, summed, where, zeros
+from biofilm_abm.compiled.local import (
+    MADE,
+    RAREST,
+    RELEASED,
+    TAKEN_UP,
+    TALLIES,
+    USED,
+    Local,
+    block_sites,
+    my_blocks,
+)
 from biofilm_abm.compiled.pointers import at
 from biofilm_abm.compiled.routine import Routine, kernel
-from biofilm_abm.compiled.rows import add_product, add_scaled, dot, fill
+from biofilm_abm.compiled.rows import add_product, add_scaled, fill
 from biofilm_abm.compiled.struct import Struct, Structs
-from biofilm_abm.compiled.team import Team, barrier, gather, portion, work_row
+from biofilm_abm.compiled.team import Team, barrier, clear_sums, work_row
 from biofilm_abm.metabolism.cells import (
     AMOUNT,
     BIOMASS,
@@ -20,7 +31,6 @@ from biofilm_abm.metabolism.cells import (
     MAX_ENTROPY,
     NO_FIELD,
     OWN,
-    RELATIVE_CHANGE,
     SIGNAL,
     Cells,
     Reactions,
@@ -32,7 +42,7 @@ from biofilm_abm.metabolism.cells import (
 )
 from biofilm_abm.metabolism.own_rule import Rule
 
-_VECTOR = 32  # spans are widened to multiples of this, so that their loops have no scalar tail
+_LONGEST_RUN = 8  # chunks, so that their scratch rows stay in the nearest cache
 
 
 class Metabolism(Struct):
@@ -67,25 +77,21 @@ def _allocate(metabolism: Metabolism, local: Local, team: Team, catalyst: int, s
     if cells.law[0] != OWN or catalyst >= cells.reactions.species:
         call(metabolism.allocation, cells, local, team, catalyst, site, count, cells.law[0])
     biomass, field = work_row(team, BIOMASS), cells.reactions.catalyst_field[catalyst]
-    x = at(local.state, max(field, 0), site)
-    for i in range(count):
-        biomass[i] = 1.0 if field == NO_FIELD else max(x[i], 0.0)
+    x, volume = at(local.state, max(field, 0), site), at(local.volume, site)
+    for i in chunks_of(count):
+        biomass[i] = where(volume[i] > 0.0, 1.0, 0.0) if field == NO_FIELD else max(x[i], 0.0)
 
 
 @kernel
-def _occupied_span(reactions: Reactions, local: Local, block: int) -> tuple[int, int]:
-    """The first site and the length of the part of a block that holds biomass."""
+def _occupied(reactions: Reactions, local: Local, block: int) -> int:
+    """The mask of the chunks in which anything happens."""
     site, count = block_sites(local, block)
-    if reactions.everywhere:
-        return site, count
-    low, high = count, 0
+    mask = leading(count) * reactions.everywhere
     for field in range(reactions.metabolites, len(local.state)):
         x = at(local.state, field, site)
-        for i in range(count):
-            low = min(low, i if x[i] > 0.0 else count)
-            high = max(high, i + 1 if x[i] > 0.0 else 0)
-    low, high = low // _VECTOR * _VECTOR, min(count, (high + _VECTOR - 1) // _VECTOR * _VECTOR)
-    return site + low, max(high - low, 0)
+        for i in chunks(local.inhabited[block] & ~mask):
+            mask |= bit(i) * anywhere(x[i] > 0.0)
+    return mask
 
 
 @kernel
@@ -95,9 +101,11 @@ def _add_net(reactions: Reactions, team: Team, first: int, end: int, block: int,
     flux, amount = work_row(team, FLUX), work_row(team, AMOUNT)
     for reaction in range(first, end):
         rate, share = rate_row(team, reaction), share_row(team, reaction)
-        for i in range(count):
+        amounts = zeros()
+        for i in chunks_of(count):
             flux[i] = rate[i] * share[i]
-        total = dot(flux, amount, count)
+            amounts += flux[i] * amount[i]
+        total = summed(amounts)
         for field in range(fields):
             coefficient = reactions.stoichiometry[reaction, field]
             if coefficient != 0.0:
@@ -122,26 +130,27 @@ def _add_slopes(
         regulated = reaction < end_of_pathways
         for term in range(reactions.first_term[reaction], reactions.first_term[reaction + 1]):
             slope = slope_row(team, reactions, term)
-            for i in range(count):
-                direct[i] = x[i] * slope[i] * (share[i] if regulated else 1.0)
-                drawn[i] = direct[i] * gain[i] if regulated else 0.0
+            for i in chunks_of(count):
+                direct[i] = x[i] * slope[i] * share[i]
+                drawn[i] = direct[i] * gain[i] if regulated else zeros()
             for field in range(len(local.state)):
                 if reactions.touches[catalyst, field] and (
                     regulated or reactions.stoichiometry[reaction, field] != 0.0
                 ):
                     entry = at(local.jacobian, field, reactions.term_field[term], site)
                     s, net = reactions.stoichiometry[reaction, field], net_row(team, reactions, field)
-                    for i in range(count):
+                    for i in chunks_of(count):
                         entry[i] += s * direct[i] + drawn[i] * (s * rate[i] - net[i])
 
 
 @kernel
-def _add_catalyst(reactions: Reactions, local: Local, team: Team, catalyst: int, block: int) -> None:
+def _add_catalyst(
+    reactions: Reactions, local: Local, team: Team, catalyst: int, block: int, site: int, count: int
+) -> None:
     """Add one catalyst's reactions, from the scratch rows, to the rates, the Jacobian and the tallies."""
-    site, count = local.spans[block, 0], local.spans[block, 1]
     fields, own_field = len(local.state), reactions.catalyst_field[catalyst]
     x, amount, volume = work_row(team, BIOMASS), work_row(team, AMOUNT), at(local.volume, site)
-    for i in range(count):
+    for i in chunks_of(count):
         amount[i] = volume[i] * x[i]
     for field in range(fields):
         fill(net_row(team, reactions, field), 0.0, count)
@@ -156,57 +165,60 @@ def _add_catalyst(reactions: Reactions, local: Local, team: Team, catalyst: int,
             continue
         net, by_catalyst = net_row(team, reactions, field), at(local.jacobian, field, max(own_field, 0), site)
         add_scaled(by_catalyst, 1.0, net, 0 if own_field == NO_FIELD else count)
-        add_product(at(local.rate, field, site), 1.0, x, net, count)
-        released = taken_up = 0.0
-        for i in range(count):
+        rate = at(local.rate, field, site)
+        released = taken_up = zeros()
+        for i in chunks_of(count):
+            rate[i] += x[i] * net[i]
             released += amount[i] * max(net[i], 0.0)
             taken_up += amount[i] * max(-net[i], 0.0)
         if catalyst < reactions.species:
-            team.partial[block, RELEASED * fields + field] += released
-            team.partial[block, TAKEN_UP * fields + field] += taken_up
+            team.partial[block, RELEASED * fields + field] += summed(released)
+            team.partial[block, TAKEN_UP * fields + field] += summed(taken_up)
 
 
 @kernel
-def _fastest_change(reactions: Reactions, local: Local, team: Team, block: int) -> float:
+def _fastest_change(reactions: Reactions, local: Local, block: int) -> float:
     """Of any field, relative to itself and because of itself.
 
     Decay counts as growth does while there are survivors, who may grow again. What is only passed back and
     forth, or only arrives from another field, does not count.
     """
-    site, count, fastest = local.spans[block, 0], local.spans[block, 1], 0.0
-    change = work_row(team, RELATIVE_CHANGE)
+    site, fastest = block_sites(local, block)[0], zeros()
     for field in range(len(local.state)):
         living = reactions.metabolites <= field < reactions.metabolites + reactions.species
         if local.coupled[field, field] and (living or reactions.everywhere):
-            x, rate, own = (
-                at(local.state, field, site),
-                at(local.rate, field, site),
-                at(local.jacobian, field, field, site),
-            )
-            least = RAREST if living else 1e300
-            for i in range(count):
-                counts = (x[i] > least) | ((x[i] > 0.0) & (rate[i] > 0.0) & (living | (own[i] > 0.0)))
-                change[i] = min(abs(rate[i]) / x[i], abs(own[i])) if counts else 0.0
-            fastest = max(fastest, largest(change, count))
-    return fastest
+            x, rate = at(local.state, field, site), at(local.rate, field, site)
+            own, least = at(local.jacobian, field, field, site), RAREST if living else 1e300
+            for i in chunks(local.occupied[block]):
+                counts = (x[i] > least) | ((x[i] > 0.0) & (rate[i] > 0.0) & ((own[i] > 0.0) | living))
+                fastest = max(fastest, where(counts, min(abs(rate[i]) / x[i], abs(own[i])), 0.0))
+    return greatest(fastest)
 
 
-@Routine
-def react(metabolism: Metabolism, local: Local, team: Team) -> None:
-    """The local terms, as `Local` describes them. The Jacobian holds g fixed, since g changes slowly."""
-    reactions, fields = metabolism.cells.reactions, len(local.state)
+@kernel
+def update_signal(metabolism: Metabolism, local: Local, team: Team) -> None:
+    """Before `react`, on all threads."""
     law = metabolism.cells.law[0]
     if law == MAX_ENTROPY or law == OWN:  # noqa: SIM109 (no tuples here)
         call(metabolism.broadcast, metabolism.cells, local, team)
-    for block in portion(team, len(local.spans)):
-        fill(at(team.partial, block, 0), 0.0, TALLIES * fields + 1)
-        site, count = block_sites(local, block)
-        for field in range(fields):
-            fill(at(local.rate, field, site), 0.0, count)
-        site, count = _occupied_span(reactions, local, block)
-        local.spans[block, 0], local.spans[block, 1] = site, count
-        if count == 0:
-            continue
+
+
+@Routine
+def react(metabolism: Metabolism, local: Local, team: Team, block: int) -> None:
+    """The local terms, as `Local` describes them. The Jacobian holds g fixed, since g changes slowly."""
+    reactions, fields = metabolism.cells.reactions, len(local.state)
+    start, sites = block_sites(local, block)
+    clear_sums(team, block, TALLIES * fields)
+    for field in range(fields):
+        rate = at(local.rate, field, start)
+        for i in chunks(local.cover[field, block]):
+            rate[i] = 0.0
+    left = local.occupied[block] = _occupied(reactions, local, block)
+    while left:
+        first = lowest_bit(left)
+        end = first + min(lowest_bit(~(left >> first)), _LONGEST_RUN)
+        site, count = start + LANES * first, min(LANES * end, sites) - LANES * first
+        left = left >> end << end
         for field in range(fields):
             for by in range(fields):
                 if local.coupled[field, by]:
@@ -214,9 +226,8 @@ def react(metabolism: Metabolism, local: Local, team: Team) -> None:
         _follow_rule(metabolism, local, team, site, count, 1)
         for catalyst in range(len(reactions.touches)):
             _allocate(metabolism, local, team, catalyst, site, count)
-            _add_catalyst(reactions, local, team, catalyst, block)
-        team.partial[block, TALLIES * fields] = _fastest_change(reactions, local, team, block)
-    gather(team, TALLIES * fields, 1)
+            _add_catalyst(reactions, local, team, catalyst, block, site, count)
+    team.partial[block, TALLIES * fields] = _fastest_change(reactions, local, block)
 
 
 @Routine
@@ -224,7 +235,7 @@ def observe(metabolism: Metabolism, local: Local, team: Team) -> None:
     """Fill the signal, `cells.allocation`, and `local.rate` with the net release by living cells."""
     cells, reactions = metabolism.cells, metabolism.cells.reactions
     call(metabolism.broadcast, cells, local, team)
-    for block in portion(team, len(local.spans)):
+    for block in my_blocks(local, team):
         site, count = block_sites(local, block)
         for field in range(reactions.metabolites):
             fill(at(local.rate, field, site), 0.0, count)
@@ -239,10 +250,10 @@ def observe(metabolism: Metabolism, local: Local, team: Team) -> None:
                 pathway = reactions.first_pathway[species] + reaction - reactions.first[species]
                 if pathway < reactions.first_pathway[species + 1]:
                     saved = at(cells.allocation, pathway, site)
-                    for i in range(count):
+                    for i in chunks_of(count):
                         saved[i] = share[i]
                 x = work_row(team, BIOMASS)
-                for i in range(count):
+                for i in chunks_of(count):
                     rate[i] *= x[i]
                 for field in range(reactions.metabolites):
                     coefficient = reactions.stoichiometry[reaction, field]

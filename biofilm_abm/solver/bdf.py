@@ -4,20 +4,24 @@ import math
 from collections.abc import Callable
 
 from biofilm_abm.compiled.calls import call
-from biofilm_abm.compiled.local import TALLIES, Local, block_sites
+from biofilm_abm.compiled.chunks import chunks, leading
+from biofilm_abm.compiled.lanes import Lanes, summed, where, zeros
+from biofilm_abm.compiled.local import TALLIES, Local, block_sites, block_start, my_blocks
 from biofilm_abm.compiled.pointers import at
-from biofilm_abm.compiled.routine import Routine, kernel
+from biofilm_abm.compiled.routine import Routine, inline, kernel
 from biofilm_abm.compiled.struct import F1, I1, Struct
-from biofilm_abm.compiled.team import Team, barrier, gather, portion, work_row
+from biofilm_abm.compiled.team import Team, barrier, gather
 from biofilm_abm.solver.history import (
     DEPTH,
     History,
-    combine,
     combine_tallies,
+    combined,
+    differences,
     lagrange,
+    past,
     remove_extinct,
 )
-from biofilm_abm.solver.krylov import Norm
+from biofilm_abm.solver.linear import Norm
 from biofilm_abm.solver.newton import LINEAR_TOLERANCE, Newton
 
 STALLED, OVERFLOWED, BELOW_ZERO, DRAINED = 1, 2, 3, 4  # kinds of `Clock.trouble`
@@ -28,10 +32,12 @@ _MAX_GROWTH = (10.0, 10.0, 2.5, 1.8, 1.5, 1.3)  # of the step, by order; faster 
 _STRICTNESS = (1.0, 50.0, 12.0, 2.5, 1.0, 1.0)
 _MOST_NEGATIVE = 1e-5  # the share of a field below zero at which the run is given up
 _SAFETY = 0.85
+_WORST = (
+    2.0  # tolerances; steps aim at about half of one, and to repeat one costs more than its error is worth
+)
 # Sums over all sites for one field: squared errors at three orders, then V max(-y, 0) at the end of the
 # step and halfway through it, V |y|, V y^2, and the number of sites that hold too little to be accurate.
 _NEGATIVE, _NEGATIVE_HALFWAY, _AMOUNT, _SQUARE, _TOO_RARE, _SUMS = range(3, 9)
-_PREDICTED = 0  # scratch row
 
 
 class Stepper(Struct):
@@ -72,6 +78,11 @@ def _coefficients(history: History, time: float, order: int) -> float:
     return shift
 
 
+@inline
+def _squared(value: Lanes) -> Lanes:
+    return value * value
+
+
 @kernel
 def _floor(stepper: Stepper, field: int) -> float:
     floor = min(stepper.floor_share[field] * stepper.typical[field], stepper.floor_high[field])
@@ -83,23 +94,25 @@ def _predict(stepper: Stepper, team: Team, order: int) -> None:
     """Set up Newton's method: its first guess, its anchor and its norm."""
     history, norm = stepper.history, stepper.norm
     local, points = stepper.local, min(order + 1, history.clock.known)
-    for block in portion(team, len(local.spans)):
+    for block in my_blocks(local, team):
         site, count = block_sites(local, block)
         for field in range(len(local.state)):
-            y, newest = (
-                at(local.state, field, site),
-                at(history.states, history.clock.newest, field, site),
-            )
-            combine(history, 0, points, field, site, count, y)
-            combine(history, 1, order, field, site, count, at(stepper.newton.anchor, field, site))
-            floor, weight, in_use = _floor(stepper, field), at(norm.weight, field, site), 0.0
-            for i in range(count):
-                y[i] = max(y[i], 0.0)
-                inverse = 1.0 / (abs(newest[i]) + floor)
-                weight[i] = inverse
-                in_use += (newest[i] * inverse) ** 2
-            team.partial[block, field] = in_use
-            if local.tank and block == len(local.spans) - 1:  # it is one column, but as important as many
+            y, anchor = at(local.state, field, site), at(stepper.newton.equations.anchor, field, site)
+            solutions, mask = past(history, points, field, site), local.cover[field, block]
+            floor, weight, in_use = _floor(stepper, field), at(norm.weight, field, site), zeros()
+            for i in chunks(mask):
+                known = differences(solutions, i)
+                inverse = 1.0 / (abs(known[0]) + floor)
+                y[i], anchor[i], weight[i] = (
+                    max(combined(history, 0, known), 0.0),
+                    combined(history, 1, known),
+                    inverse,
+                )
+                in_use += _squared(known[0] * inverse)
+            for i in chunks(leading(count) & ~mask):  # the step may widen the cover
+                weight[i] = 1.0 / floor
+            team.partial[block, field] = summed(in_use)
+            if local.tank and block == len(local.occupied) - 1:  # it is one column, but as important as many
                 weight[count - 1] *= math.sqrt(0.25 * local.count + 1.0)
     for field in range(len(local.state) if team.rank == 0 else 0):
         scale = stepper.typical[field]
@@ -132,36 +145,42 @@ def _halfway(history: History, time: float, order: int) -> float:
 
 @kernel
 def _measure(stepper: Stepper, team: Team, time: float, low: int, high: int) -> None:
-    """Finish the new solution, and gather its sums and its distance from the predictors of orders low to high."""
-    history, newton = stepper.history, stepper.newton
-    local, predicted = stepper.local, work_row(team, _PREDICTED)
-    for order in range(low, high + 1):
-        lagrange(history, order - low, time, order + 1)
-    points = history.clock.order
-    newest = _halfway(history, time, points)
-    for block in portion(team, len(local.spans)):
-        site, count = block_sites(local, block)
+    """Finish the new solution, and gather its sums and its distance from the predictors of orders low to high.
+
+    It takes the place of the oldest, which is lost even if the step is then rejected.
+    """
+    history, newton, local = stepper.history, stepper.newton, stepper.local
+    for row in range(3):
+        lagrange(history, row, time, min(low + row, high) + 1)
+    points, slot = max(high + 1, history.clock.order), (history.clock.newest + 1) % DEPTH
+    newest = _halfway(history, time, history.clock.order)
+    for block in my_blocks(local, team):
+        site = block_start(local, block)
         for field in range(len(local.state)):
-            y, volume, rescale = at(local.state, field, site), at(local.volume, site), newton.rescale[field]
-            combine(history, 3, points, field, site, count, predicted)
-            negative = halfway = amount = square = rare = 0.0
-            least = stepper.rarest[field]
-            for i in range(count):
-                y[i] += rescale * abs(y[i])
-                negative += volume[i] * max(-y[i], 0.0)
-                halfway += volume[i] * max(-newest * y[i] - (1.0 - newest) * predicted[i], 0.0)
-                amount += volume[i] * abs(y[i])
-                square += volume[i] * y[i] * y[i]
-                rare += 1.0 if (y[i] > 0.0) & (y[i] < least) else 0.0
-            sums, weight = at(team.partial, block, _SUMS * field), at(stepper.norm.weight, field, site)
-            sums[_NEGATIVE], sums[_NEGATIVE_HALFWAY] = negative, halfway
-            sums[_AMOUNT], sums[_SQUARE], sums[_TOO_RARE] = amount, square, rare
-            for order in range(low, high + 1):
-                combine(history, order - low, order + 1, field, site, count, predicted)
-                squared = 0.0
-                for i in range(count):
-                    squared += (weight[i] * (y[i] - predicted[i])) ** 2
-                sums[order - low] = squared
+            solved, volume, rescale = (
+                at(local.state, field, site),
+                at(local.volume, site),
+                newton.rescale[field],
+            )
+            solutions, kept = past(history, points, field, site), at(history.states, slot, field, site)
+            least, weight = stepper.rarest[field], at(stepper.norm.weight, field, site)
+            negative = halfway = amount = square = rare = lowest = middle = highest = zeros()
+            for i in chunks(local.cover[field, block]):
+                known, y = differences(solutions, i), solved[i] + rescale * abs(solved[i])
+                kept[i] = y
+                negative += volume[i] * max(-y, 0.0)
+                halfway += volume[i] * max(-newest * y - (1.0 - newest) * combined(history, 3, known), 0.0)
+                amount += volume[i] * abs(y)
+                square += volume[i] * y * y
+                rare += where((y > 0.0) & (y < least), 1.0, 0.0)
+                lowest += _squared(weight[i] * (y - combined(history, 0, known)))
+                middle += _squared(weight[i] * (y - combined(history, 1, known)))
+                highest += _squared(weight[i] * (y - combined(history, 2, known)))
+            sums = at(team.partial, block, _SUMS * field)
+            sums[0], sums[1], sums[2] = summed(lowest), summed(middle), summed(highest)
+            sums[_NEGATIVE], sums[_NEGATIVE_HALFWAY] = summed(negative), summed(halfway)
+            sums[_AMOUNT], sums[_SQUARE], sums[_TOO_RARE] = summed(amount), summed(square), summed(rare)
+    history.clock.known = min(history.clock.known, DEPTH - 1)
     gather(team, _SUMS * len(local.state), 0)
 
 
@@ -251,12 +270,6 @@ def _accept(stepper: Stepper, team: Team, time: float, shift: float, order: int)
     clock.newest, clock.known, clock.last_order = slot, min(clock.known + 1, DEPTH), order
     clock.steps += 1
     clock.settled += 1
-    for block in portion(team, len(local.spans)):
-        site, count = block_sites(local, block)
-        for field in range(len(local.state)):
-            y, kept = at(local.state, field, site), at(history.states, slot, field, site)
-            for i in range(count):
-                kept[i] = y[i]
 
 
 @kernel
@@ -281,7 +294,7 @@ def _attempt(stepper: Stepper, team: Team, time: float) -> float:
     _measure(stepper, team, time, low, high)
     factor = _step_factor(stepper, team, time, judged, low)
     negative = _too_negative(stepper, team)
-    accepted = factor >= 1.0 and not negative
+    accepted = (judged + 1) * math.log(factor) >= -math.log(_WORST) and not negative
     best = order
     for other in range(max(low, 1), high + 1 if accepted else order):
         if other != order and (settled or not accepted):
@@ -296,7 +309,7 @@ def _attempt(stepper: Stepper, team: Team, time: float) -> float:
     else:
         clock.rejected += 1
         factor = min(max(_SAFETY * factor, 0.2 if known > 1 else 1e-4), 0.5 if negative else 0.8)
-        best = max(1, order - 1) if negative else best
+        best = max(1, order - 1) if negative or order == DEPTH - 1 else best
     if best != order:
         clock.order, clock.settled = best, 0
     return min(factor, _growth_factor(stepper, step, best))

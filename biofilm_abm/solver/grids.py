@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from biofilm_abm.compiled.chunks import masks_of
 from biofilm_abm.compiled.struct import Structs
-from biofilm_abm.compiled.team import Crew
-from biofilm_abm.solver import multigrid
+from biofilm_abm.compiled.team import Crew, Team
+from biofilm_abm.solver import levels, multigrid
 from biofilm_abm.solver.aggregation import aggregate
 from biofilm_abm.solver.equations import Equations
 from biofilm_abm.space.diffusion import UNCHANGED, pair_conductances
@@ -31,8 +32,10 @@ class Grids:
         self._sites = slice(local.start, local.start + local.count - local.tank)
         rows = range(len(diffusion.stale))
         large_network = not mesh.lattice and local.count > _DIRECT_NODES
-        self._regular = [] if large_network else multigrid.new_multigrids(mesh, len(rows))
-        self.grids = Structs(multigrid.Multigrid, len(rows))
+        whole = masks_of(np.ones(local.count, bool))
+        covered = [np.array_equal(local.cover[row], whole) for row in rows[:-1]]
+        self._regular = [] if large_network else levels.new_multigrids(mesh, [*covered, False])
+        self.grids = Structs(levels.Multigrid, len(rows))
         self.built_from: dict[int, np.ndarray] = {}  # the conductances behind each row that is not regular
         self.restore({})
         for row in rows if large_network else ():
@@ -57,7 +60,7 @@ class Grids:
             _CONTRAST * diffusion.empty_rate[row, sites] < diffusion.filled_rate[row]
         )
         mesh = aggregate(self._equations.mesh, conductance, self._weights(), may_open)
-        self.grids[row], self.built_from[row] = multigrid.new_multigrids(mesh, 1)[0], conductance
+        self.grids[row], self.built_from[row] = levels.new_multigrids(mesh, [False])[0], conductance
 
     def _weights(self) -> np.ndarray:
         """What makes the conductances symmetric."""
@@ -73,20 +76,40 @@ class Grids:
 
     def _test(self, row: int, crew: Crew) -> tuple[float, int]:
         """Cycle on a random error. Return the share of it that a cycle removes, and where most is left."""
-        grid, sites, rebuilt = self.grids[row], self._sites, row in self.built_from
-        spreads = row == self._equations.diffusion.metabolites
-        grid.mass[sites] = max(1e-6 * grid.degree[sites].max(), 1e-20) if spreads else _SLOWEST
-        if (metric := self._equations.diffusion.metric).uneven and not spreads:
-            grid.mass[sites] *= metric.volume[sites]
+        grid, rebuilt, metric = self.grids[row], row in self.built_from, self._equations.diffusion.metric
+        degree, spreads = grid.degree[self._sites], row == self._equations.diffusion.metabolites
+        mass = max(1e-6 * degree.max(), 1e-20) if spreads else _SLOWEST
+        if metric.uneven and not spreads:
+            mass *= metric.volume[self._sites]
         # With less, rounding alone would fail the test in a sealed pool. A real step that long fails visibly.
-        grid.mass[sites] = np.maximum(grid.mass[sites], 1e-7 * grid.degree[sites])
-        crew.run(lambda team: multigrid.coarsen_mass(grid, team))
-        error = np.random.default_rng(0).random(sites.stop - sites.start, np.float32) - np.float32(0.5)
+        grid.mass[self._sites] = np.maximum(mass, 1e-7 * degree)
+        live = (degree > 0) | (not grid.mesh.lattice)
+        grid.inverse[self._sites] = live / (grid.mass[self._sites] + degree)
+        covered = grid.masks[levels.LIVE].copy()
+        if spreads:  # the colony may come to be anywhere
+            grid.masks[levels.LIVE] = grid.masks[levels.WHOLE]
+        try:
+            crew.run(lambda team: levels.coarsen_mass(grid, team))
+            return self._cycle(grid, live, rebuilt, crew)
+        finally:
+            if spreads:
+                grid.masks[levels.LIVE] = covered
+                grid.inverse[:] = grid.source[:] = grid.solution[:] = grid.work[:] = 0
+
+    def _cycle(
+        self, grid: levels.Multigrid, live: np.ndarray, rebuilt: bool, crew: Crew
+    ) -> tuple[float, int]:
+        def correct(team: Team) -> None:
+            multigrid.pose_error(grid, team)
+            multigrid.v_cycle(grid, team)
+
+        sites = self._sites
+        error = live * (np.random.default_rng(0).random(len(live), np.float32) - np.float32(0.5))
         # Rebuilt levels may overshoot, which GMRES sees and mends. Shorter corrections keep it out of the test.
         step, sizes = 1.0, [1.0]
         for _ in range(_CYCLES_IF_REBUILT if rebuilt else _CYCLES):
-            grid.solution[sites], grid.source[sites] = error, 0
-            crew.run(lambda team: multigrid.v_cycle(grid, team, 1))
+            grid.solution[sites] = error
+            crew.run(correct)
             correction = grid.solution[sites]
             if rebuilt and step * np.abs(correction).max() > 1.5 and len(sizes) > 3:
                 step /= 2

@@ -1,11 +1,13 @@
 """The last few solutions, and the polynomials through them."""
 
-from biofilm_abm.compiled.local import USED, Local, block_sites
+from biofilm_abm.compiled.chunks import Chunk, chunks, leading
+from biofilm_abm.compiled.lanes import Lanes, summed, where, zeros
+from biofilm_abm.compiled.local import USED, Local, block_sites, block_start, my_blocks
 from biofilm_abm.compiled.numbers import Numbers
 from biofilm_abm.compiled.pointers import Pointer, at
-from biofilm_abm.compiled.routine import Routine, kernel
+from biofilm_abm.compiled.routine import Routine, inline, kernel
 from biofilm_abm.compiled.struct import F1, F2, F3, Struct
-from biofilm_abm.compiled.team import Team, gather, portion
+from biofilm_abm.compiled.team import Team, gather
 
 DEPTH = 6  # solutions kept, which allows order 5
 
@@ -48,7 +50,7 @@ def lagrange(history: History, row: int, time: float, points: int) -> None:
         history.weights[row, j] = weight
 
 
-@kernel
+@inline
 def past(history: History, points: int, field: int, site: int) -> tuple[Pointer, ...]:
     """Pointers into the solutions, newest first. Those beyond `points` repeat the last, to save reading them."""
     states, ring, last = history.states, history.clock.newest + DEPTH, points - 1
@@ -62,17 +64,19 @@ def past(history: History, points: int, field: int, site: int) -> tuple[Pointer,
     )
 
 
-@kernel
-def combine(history: History, row: int, points: int, field: int, site: int, count: int, out: Pointer) -> None:
-    """A combination whose weights add up to 1. Built from differences, so that what is constant stays so exactly."""
-    y0, y1, y2, y3, y4, y5 = past(history, points, field, site)
-    w = history.weights[row]
-    w1, w2, w3, w4, w5 = w[1], w[2], w[3], w[4], w[5]
-    for i in range(count):
-        y = y0[i]
-        out[i] = (
-            y + w1 * (y1[i] - y) + w2 * (y2[i] - y) + w3 * (y3[i] - y) + w4 * (y4[i] - y) + w5 * (y5[i] - y)
-        )
+@inline
+def differences(solutions: tuple[Pointer, ...], i: Chunk) -> tuple[Lanes, ...]:
+    """The newest of these, and each of the others less it. With them, what is constant stays so exactly."""
+    y0, y1, y2, y3, y4, y5 = solutions
+    y = y0[i]
+    return y, y1[i] - y, y2[i] - y, y3[i] - y, y4[i] - y, y5[i] - y
+
+
+@inline
+def combined(history: History, row: int, known: tuple[Lanes, ...]) -> Lanes:
+    """The combination of the `differences` that a row of `weights` gives, which add up to 1."""
+    w, (y, d1, d2, d3, d4, d5) = at(history.weights, row, 0), known
+    return y + ((w[1] * d1 + w[2] * d2) + (w[3] * d3 + w[4] * d4) + w[5] * d5)
 
 
 @kernel
@@ -93,19 +97,19 @@ def remove_extinct(history: History, local: Local, team: Team) -> None:
         least = history.extinction[field]
         if least == 0.0:
             continue
-        for block in portion(team, len(local.spans)):
-            site, count = block_sites(local, block)
+        for block in my_blocks(local, team):
+            site = block_start(local, block)
             newest, volume = at(history.states, history.clock.newest, field, site), at(local.volume, site)
             for point in range(points - 1, -1, -1):
                 y, removed = (
                     at(history.states, (history.clock.newest + DEPTH - point) % DEPTH, field, site),
-                    0.0,
+                    zeros(),
                 )
-                for i in range(count):
+                for i in chunks(local.cover[field, block]):
                     gone = newest[i] < least
-                    removed += volume[i] * y[i] if gone else 0.0
-                    y[i] = 0.0 if gone else y[i]
-                team.partial[block, point] = removed
+                    removed += where(gone, volume[i] * y[i], 0.0)
+                    y[i] = where(gone, 0.0, y[i])
+                team.partial[block, point] = summed(removed)
         gather(team, points, 0)
         for point in range(points):
             history.tallies[point, USED * fields + field] += team.total[point]
@@ -117,19 +121,26 @@ def interpolate(history: History, local: Local, team: Team, time: float) -> None
     fields, points = len(local.state), min(history.clock.last_order + 1, history.clock.known)
     lagrange(history, 0, time, points)
     combine_tallies(history, 0)
-    for block in portion(team, len(local.spans)):
+    for block in my_blocks(local, team):
         site, count = block_sites(local, block)
         for field in range(fields):
-            y, volume, total, added = at(local.state, field, site), at(local.volume, site), 0.0, 0.0
-            combine(history, 0, points, field, site, count, y)
-            least, removed = history.extinction[field], 0.0
-            for i in range(count):
-                added += volume[i] * max(-y[i], 0.0)
-                removed += volume[i] * max(y[i], 0.0) if y[i] < least else 0.0
-                y[i] = 0.0 if y[i] < least else y[i]
-                total += volume[i] * y[i]
-            team.partial[block, field], team.partial[block, fields + field] = total, added
-            team.partial[block, 2 * fields + field] = removed
+            out, volume, solutions = (
+                at(local.state, field, site),
+                at(local.volume, site),
+                past(history, points, field, site),
+            )
+            least, mask = history.extinction[field], local.cover[field, block]
+            total = added = removed = zeros()
+            for i in chunks(mask):
+                y = combined(history, 0, differences(solutions, i))
+                added += volume[i] * max(-y, 0.0)
+                removed += where(y < least, volume[i] * max(y, 0.0), 0.0)
+                out[i] = where(y < least, 0.0, y)
+                total += volume[i] * out[i]
+            for i in chunks(leading(count) & ~mask):  # Python may have written there
+                out[i] = 0.0
+            team.partial[block, field], team.partial[block, fields + field] = summed(total), summed(added)
+            team.partial[block, 2 * fields + field] = summed(removed)
     gather(team, 3 * fields, 0)
     for field in range(fields):
         history.tallies_now[USED * fields + field] += team.total[2 * fields + field]

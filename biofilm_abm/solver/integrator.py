@@ -8,11 +8,14 @@ import numpy as np
 from biofilm_abm.compiled.local import TALLIES, TRACE
 from biofilm_abm.compiled.pointers import WIDE, widened
 from biofilm_abm.compiled.team import Crew, Team, aligned
-from biofilm_abm.solver import bdf, history, krylov, linear, multigrid, newton
+from biofilm_abm.solver import bdf, history, krylov, levels, linear, multigrid, newton
+from biofilm_abm.solver.biomass_solve import solve_biomass
+from biofilm_abm.solver.covers import cover_conditions, cover_state
 from biofilm_abm.solver.equations import Equations, Totals, evaluate
 from biofilm_abm.solver.grids import Grids
 from biofilm_abm.solver.history import DEPTH, Clock
-from biofilm_abm.space.diffusion import UNCHANGED
+from biofilm_abm.solver.precondition import Preconditioner, precondition
+from biofilm_abm.space.diffusion import EVERYWHERE, UNCHANGED
 
 _FIRST_STEP = 1e-4  # h; only a guess, which the error control corrects
 _WORK_PER_CALL = 4_000_000  # fields times sites times steps between two reports of progress
@@ -63,26 +66,29 @@ class Integrator:
         fields, width = local.state.shape
         self.sites = slice(local.start, local.start + local.count)
         slots = max(newton.slots_needed(fields), krylov.MAX_ITERATIONS + 1)
-        self.crew = Crew(threads, len(local.spans), slots, max(scratch_rows, 3))
+        self.crew = Crew(threads, len(local.occupied), slots, max(scratch_rows, 3))
         self._attempts = max(1, min(_WORK_PER_CALL // (fields * local.count), 5000))
-        self._grids = Grids(equations)
+        cover_state(equations, local.state[:, self.sites])
+        cover_conditions(equations)
+        self._grids, turn = Grids(equations), np.full(fields, -1)
+        turn[order] = np.arange(len(order))
         self._linear = linear.Linear(
             equations=equations,
             grids=self._grids.grids,
             order=order,
+            turn=turn,
             boost=np.ones(fields),
             loss=aligned((equations.diffusion.metabolites, width), np.float32),
-            mobility=aligned((width,)),
+            mobility=aligned((width,), np.float32),
             drive=aligned((width,)),
             share_change=aligned(equations.spreading.share.shape),
-            residual=aligned((fields, width), WIDE),
             basis=aligned((krylov.MAX_ITERATIONS + 1, fields, width), WIDE),
-            coarsen_conductances=multigrid.coarsen_conductances,
-            coarsen_mass=multigrid.coarsen_mass,
+            coarsen_conductances=levels.coarsen_conductances,
+            coarsen_mass=levels.coarsen_mass,
             v_cycle=multigrid.v_cycle,
         )
         self._states = aligned((DEPTH, fields, width))
-        self._weight, self._anchor = aligned((fields, width), WIDE), aligned((fields, width))
+        self._weight = aligned((fields, width), WIDE)
         self.too_rare = np.zeros(fields, np.int64)
         # Each thread has its own copy of the few numbers that steer the solver, in a row of this array.
         sizes = [
@@ -115,7 +121,7 @@ class Integrator:
     def _new_stepper(self, accuracy: Accuracy, *notes: np.ndarray) -> bdf.Stepper:
         times, tallies, clock, report, typical, negative, peak = notes
         fields, slots = len(peak), krylov.MAX_ITERATIONS + 1
-        local, norm = self.equations.local, krylov.Norm(weight=self._weight, unit=np.zeros(fields))
+        local, norm = self.equations.local, linear.Norm(weight=self._weight, unit=np.zeros(fields))
         return bdf.Stepper(
             local=local,
             norm=norm,
@@ -124,11 +130,11 @@ class Integrator:
                 linear=self._linear,
                 norm=norm,
                 krylov=krylov.Krylov(
-                    local=local,
-                    linear=self._linear,
-                    norm=norm,
-                    multiply=linear.multiply,
-                    precondition=linear.precondition,
+                    preconditioner=Preconditioner(
+                        linear=self._linear, norm=norm, solve_biomass=solve_biomass
+                    ),
+                    precondition=precondition,
+                    overlaps=np.zeros(slots),
                     lengths=np.zeros(slots),
                     triangle=np.zeros((slots, slots)),
                     rotations=np.zeros((slots, 2)),
@@ -136,15 +142,13 @@ class Integrator:
                     solution=np.zeros(slots),
                     outcome=krylov.Outcome(),
                 ),
-                totals=Totals(rates=np.zeros(TALLIES * fields + 1)),
-                anchor=self._anchor,
+                totals=Totals(rates=np.zeros(TALLIES * fields + 1), missing=np.zeros(fields)),
                 evaluate=evaluate,
                 prepare=linear.prepare,
                 gmres=krylov.gmres,
                 noise=np.zeros(fields),
                 trust=self._grids.trust,
                 report=newton.Report(report),
-                missing=np.zeros(fields),
                 matrix=np.zeros((fields, fields)),
                 rescale=np.zeros(fields),
             ),
@@ -207,13 +211,15 @@ class Integrator:
 
     def rates(self) -> np.ndarray:
         """d state / dt at `local.state`, as a view that the next call overwrites."""
-        self._run(lambda stepper, team: evaluate(self.equations, stepper.newton.totals, team))
+        cover_state(self.equations, self.equations.local.state[:, self.sites])
+        self._run(lambda stepper, team: evaluate(self.equations, stepper.newton.totals, team, 0.0))
         return self.equations.local.rate[:, self.sites]
 
     def refresh_coefficients(self) -> None:
         """Take up changes to the diffusivities, supplies or sides."""
         diffusion = self.equations.diffusion
-        diffusion.stale[:] = 1
+        diffusion.stale[:] = EVERYWHERE
+        cover_conditions(self.equations)
         self.equations.local.state[:, self.sites] = self.newest
         self.rates()
         self._run(lambda _, team: linear.prepare(self._linear, team, 1.0))
@@ -240,6 +246,7 @@ class Integrator:
         clock.known, clock.order, clock.settled = 1, 1, 0
         stepper.newton.report.contraction = 1.0
         y, volume = self.newest, self.equations.local.volume[self.sites]
+        cover_state(self.equations, y)
         amount = (np.abs(y) * volume).sum(axis=1)
         stepper.typical[:] = (y * y * volume).sum(axis=1) / np.maximum(amount, 1e-300)
         stepper.negative[:] = (np.maximum(-y, 0.0) * volume).sum(axis=1)
@@ -321,6 +328,8 @@ class Integrator:
         self._states[..., self.sites], self._notes[0] = saved["states"], saved["notes"]
         self._origin, self.corrected[:] = float(saved["origin"]), saved["corrected"]
         self.too_rare[:] = saved.get("too_rare", 0)
+        for state in saved["states"]:
+            cover_state(self.equations, state)
         self._grids.trust[:] = saved["trust"]
         self._grids.restore({int(name[5:]): saved[name] for name in saved if name.startswith("grid_")})
         self.refresh_coefficients()

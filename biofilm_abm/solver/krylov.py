@@ -4,39 +4,35 @@ import math
 from collections.abc import Callable
 
 from biofilm_abm.compiled.calls import call
-from biofilm_abm.compiled.local import Local, block_sites
+from biofilm_abm.compiled.chunks import chunks
+from biofilm_abm.compiled.local import block_start, my_blocks
 from biofilm_abm.compiled.numbers import Numbers
 from biofilm_abm.compiled.pointers import at
 from biofilm_abm.compiled.routine import Routine, kernel
-from biofilm_abm.compiled.struct import F1, F2, W2, Struct
-from biofilm_abm.compiled.team import Team, gather, portion
-from biofilm_abm.solver.linear import Linear
+from biofilm_abm.compiled.struct import F1, F2, Struct
+from biofilm_abm.compiled.team import Team, gather
+from biofilm_abm.solver.linear import add_overlaps
+from biofilm_abm.solver.precondition import Preconditioner
 
 MAX_ITERATIONS = 10  # Newton's next iteration serves as the restart
-
-
-class Norm(Struct):
-    """The norm of v is that of unit[field] * weight[field, site] * v[field, site]."""
-
-    weight: W2  # shared
-    unit: F1
+_HOPE = 0.3  # the free step is taken to leave at least this share of the error
 
 
 class Outcome(Numbers):
     iterations: int
-    remaining: float  # the norm of the residual
+    remaining: float  # the norm of the error, as estimated
     length: float  # the norm of the answer
 
 
 class Krylov(Struct):
     """One thread's work space."""
 
-    local: Local
-    linear: Linear
-    norm: Norm
-    multiply: Callable[[Linear, Team, float, int], None]
-    precondition: Callable[[Linear, Team, float, int], None]
+    preconditioner: Preconditioner
+    precondition: Callable[[Preconditioner, Team, float, int], None]
     lengths: F1  # (slot) of the basis vectors, which are orthogonal but not scaled
+    overlaps: (
+        F1  # (slot) how much of each the last vector still holds; that is taken off only if another follows
+    )
     triangle: F2  # (column, row) the Hessenberg matrix after its rotations
     rotations: F2  # (column, 2) cosine and sine
     target: F1  # (slot) the rotated right-hand side
@@ -45,29 +41,21 @@ class Krylov(Struct):
 
 
 @kernel
-def _project(krylov: Krylov, team: Team, slot: int, subtract: int) -> None:
-    """Take off the basis before `slot`, by the factors in `solution`, and gather the squared norm of the rest.
-
-    Unless `subtract`, gather the inner products with that basis instead.
-    """
-    basis, local = krylov.linear.basis, krylov.local
-    first, sums = (slot, 1) if subtract else (0, slot)
-    for block in portion(team, len(local.spans)):
-        site, count = block_sites(local, block)
-        for other in range(sums):
-            team.partial[block, other] = 0.0
+def _make_orthogonal(krylov: Krylov, team: Team, slot: int) -> None:
+    """Take the `overlaps` off a vector, and measure what is left."""
+    linear, local = krylov.preconditioner.linear, krylov.preconditioner.linear.equations.local
+    for block in my_blocks(local, team):
+        site, team.partial[block, 0] = block_start(local, block), 0.0
         for field in range(len(local.state)):
-            v, weight = at(basis, slot, field, site), at(krylov.norm.weight, field, site)
-            for other in range(slot * subtract):
-                u, factor = at(basis, other, field, site), krylov.solution[other]
-                for i in range(count):
-                    v[i] -= factor * u[i]
-            for other in range(sums):
-                u, product = at(basis, first + other, field, site), 0.0
-                for i in range(count):
-                    product += (weight[i] * u[i]) * (weight[i] * v[i])
-                team.partial[block, other] += krylov.norm.unit[field] ** 2 * product
-    gather(team, sums, 0)
+            v = at(linear.basis, slot, field, site)
+            for i in chunks(local.cover[field, block]):
+                rest = v[i]
+                for other in range(slot):
+                    rest -= krylov.overlaps[other] * at(linear.basis, other, field, site)[i]
+                v[i] = rest
+            add_overlaps(linear, krylov.preconditioner.norm, team, slot, slot, field, block)
+    gather(team, 1, 0)
+    krylov.lengths[slot] = math.sqrt(team.total[0])
 
 
 @kernel
@@ -100,27 +88,36 @@ def _assemble(krylov: Krylov, n: int) -> None:
     for j in range(n + 1):
         squared += solution[j] ** 2
         solution[j] = solution[j] / krylov.lengths[j] if krylov.lengths[j] > 0.0 else 0.0
-    krylov.outcome.iterations, krylov.outcome.remaining = n, abs(target[n])
+    for j in range(n):
+        solution[j] -= solution[n] * krylov.overlaps[j]
+    krylov.outcome.iterations = n
     krylov.outcome.length = math.sqrt(squared)
 
 
 @Routine
-def gmres(krylov: Krylov, team: Team, shift: float, tolerance: float, reduction: float) -> None:
-    """Solve A v = `linear.residual`, until the error is within `tolerance` or has shrunk by `reduction`."""
-    lengths, n = krylov.lengths, 0
-    call(krylov.precondition, krylov.linear, team, shift, 0)
-    _project(krylov, team, 0, 1)
+def gmres(krylov: Krylov, team: Team, shift: float, tolerance: float) -> None:
+    """Solve A v = `local.rate`, until the error is within `tolerance` or has shrunk a thousandfold.
+
+    The answer takes one more step than its residual tells of, which is credited with half the last step's effect.
+    """
+    lengths, overlaps, n = krylov.lengths, krylov.overlaps, 0
+    call(krylov.precondition, krylov.preconditioner, team, shift, 0)
     lengths[0] = krylov.target[0] = math.sqrt(team.total[0])
-    while n < MAX_ITERATIONS and abs(krylov.target[n]) > max(tolerance, reduction * lengths[0]):
-        call(krylov.multiply, krylov.linear, team, shift, n)
-        call(krylov.precondition, krylov.linear, team, shift, n + 1)
-        _project(krylov, team, n + 1, 0)
+    remaining = lengths[0]
+    while n < MAX_ITERATIONS and remaining > max(tolerance, 1e-3 * lengths[0]):
+        before = abs(krylov.target[n])
+        if n:
+            _make_orthogonal(krylov, team, n)
+        call(krylov.precondition, krylov.preconditioner, team, shift, n + 1)
+        rest = team.total[n + 1]
         for i in range(n + 1):
-            krylov.solution[i] = team.total[i] / lengths[i] ** 2
-        _project(krylov, team, n + 1, 1)
-        lengths[n + 1], krylov.solution[n + 1] = math.sqrt(team.total[0]), 1.0
+            overlaps[i] = team.total[i] / lengths[i] ** 2
+            rest -= overlaps[i] * team.total[i]
+        lengths[n + 1], overlaps[n + 1] = math.sqrt(max(rest, 1e-14 * team.total[n + 1])), 1.0
         for i in range(n + 2):
-            krylov.triangle[n, i] = krylov.solution[i] * lengths[i] / lengths[n]
+            krylov.triangle[n, i] = overlaps[i] * lengths[i] / lengths[n]
         _rotate(krylov, n)
         n += 1
+        remaining = abs(krylov.target[n]) * min(max(2.0 * abs(krylov.target[n]) / before, _HOPE), 1.0)
     _assemble(krylov, n)
+    krylov.outcome.remaining = remaining

@@ -1,5 +1,7 @@
 """Biomass leaves through a side that holds the pressure of the packed density, and never comes in."""
 
+from biofilm_abm.compiled.chunks import Chunk
+from biofilm_abm.compiled.lanes import Lanes, where, zeros
 from biofilm_abm.compiled.pointers import Pointer, at
 from biofilm_abm.compiled.routine import inline, kernel
 from biofilm_abm.compiled.struct import F1
@@ -38,3 +40,12 @@ def detachment_slope(spreading: Spreading, member: int, by: int, site: int) -> f
         share * spreading.stiffness[site] + (own - share) * _excess(spreading, site) / spreading.biomass[site]
     )
     return spreading.diffusivity[member] * spreading.outlet[site] * slope
+
+
+@inline
+def open_outlets(spreading: Spreading, site: int, i: Chunk) -> Lanes:
+    """`open_outlet` for the chunk `i` of the block that starts at `site`."""
+    if not spreading.detaches:
+        return zeros()
+    leaving = at(spreading.pressure, site)[i] > spreading.density / (spreading.exponent + 1.0)
+    return where(leaving, at(spreading.outlet, site)[i], 0.0)

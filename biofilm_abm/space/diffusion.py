@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from biofilm_abm.compiled.local import Local
+from biofilm_abm.compiled.chunks import Chunk, chunks, leading
+from biofilm_abm.compiled.lanes import Lanes, where, zeros
+from biofilm_abm.compiled.local import Local, block_sites, block_start
 from biofilm_abm.compiled.pointers import Pointer, at
 from biofilm_abm.compiled.routine import inline, kernel
 from biofilm_abm.compiled.struct import F1, F2, F3, I1, Struct
-from biofilm_abm.compiled.team import Team, barrier, gather, portion
-from biofilm_abm.space.mesh import LINK, START, Mesh, level_block, neighbours
+from biofilm_abm.space.mesh import LINK, START, Mesh, neighbours
 from biofilm_abm.space.metric import Metric
 
 UNCHANGED = -1.0  # in `filled_rate` and `filled_supply`: biomass makes no difference
+NOWHERE, WHERE_INHABITED, EVERYWHERE = range(3)  # in `stale`
 THINNEST = 0.04  # so air conducts 25 times as well as the colony, which the regular multigrid still bears
 
 
@@ -28,7 +30,7 @@ class Diffusion(Struct):
     fullness: F1  # (site) from 0 to 1
     sharp: int  # 1 if a partly filled site is a packed layer under air
     layer: F1  # (site) if sharp: the share of its height that the layer takes, but at least THINNEST
-    stale: I1  # (row) 1 if its conductances must be worked out at the next evaluation
+    stale: I1  # (row) where its conductances must be worked out at the next evaluation
     moves: I1  # (row) 0 if all its conductances are always zero
     faces: F3
     links: F2
@@ -66,91 +68,114 @@ def site_rates(diffusion: Diffusion, row: int, site: int) -> Pointer:
     return at(diffusion.rate, row, site)
 
 
+@inline
+def stale_chunks(diffusion: Diffusion, local: Local, row: int, block: int) -> int:
+    return (
+        leading(block_sites(local, block)[1])
+        if diffusion.stale[row] == EVERYWHERE
+        else local.inhabited[block]
+    )
+
+
 @kernel
-def blend_rates(diffusion: Diffusion, site: int, count: int) -> None:
+def blend_rates(diffusion: Diffusion, site: int, mask: int) -> None:
     """Update `rate` from `fullness`."""
     fullness = at(diffusion.fullness, site)
     for row in range(diffusion.metabolites):
         filled = diffusion.filled_rate[row]
         if filled != UNCHANGED:
             rate, empty = at(diffusion.rate, row, site), at(diffusion.empty_rate, row, site)
-            for i in range(count):
+            for i in chunks(mask):
                 rate[i] = empty[i] * (1.0 - fullness[i]) + filled * fullness[i]
             if diffusion.sharp and diffusion.filled_supply[row] != UNCHANGED:
                 # What comes from the air has only the layer to cross, not the whole site.
                 layer, aired = at(diffusion.layer, site), at(diffusion.supply_rate, row, site)
-                for i in range(count):
-                    rate[i] = filled / layer[i] if aired[i] > 0.0 else rate[i]
+                for i in chunks(mask):
+                    rate[i] = where(aired[i] > 0.0, filled / layer[i], rate[i])
+
+
+@inline
+def supply_rate(diffusion: Diffusion, row: int, site: int, i: Chunk) -> Lanes:
+    """Of the chunk `i` of the block that starts at `site`, as it is filled now."""
+    empty, filled = at(diffusion.supply_rate, row, site)[i], diffusion.filled_supply[row]
+    if filled == UNCHANGED:
+        return empty
+    fullness = at(diffusion.fullness, site)[i]
+    return empty * (1.0 - fullness) + filled * fullness
+
+
+@inline
+def _side_conductance(diffusion: Diffusion, row: int, face: int) -> float:
+    """Half of the site, in series with the transfer outside."""
+    rate, side = site_rates(diffusion, row, diffusion.side_site[face])[0], diffusion.side[face]
+    return (
+        1.0 / (diffusion.side_gap[side] / rate + diffusion.side_resistance[row, side]) if rate > 0.0 else 0.0
+    )
 
 
 @kernel
-def add_outside(
+def add_sides(
+    diffusion: Diffusion, local: Local, row: int, block: int, m: Pointer, given: float, out: Pointer
+) -> float:
+    """Add the inflow through the sides to a block of `out`, and return its amount per hour.
+
+    It is linear in `m`. `given` multiplies the levels and fluxes, so 0 leaves the linear part alone.
+    The tank counts as empty here; `add_from_tank` does the rest.
+    """
+    site, total = block_start(local, block), 0.0
+    for face in range(diffusion.first_side[block], diffusion.first_side[block + 1]):
+        i, side = diffusion.side_site[face] - site, diffusion.side[face]
+        inflow, conductance = (
+            given * diffusion.side_inflow[row, side],
+            _side_conductance(diffusion, row, face),
+        )
+        if conductance > 0.0:
+            inflow += conductance * (given * diffusion.side_value[row, side] - m[i])
+        out[i] += inflow
+        total += 0.0 if side == diffusion.tank_side[row] else local.volume[site + i] * inflow
+    return total
+
+
+@kernel
+def outside_rate(
     diffusion: Diffusion,
-    mesh: Mesh,
+    local: Local,
     row: int,
     block: int,
-    volume: Pointer,
+    mask: int,
     m: Pointer,
     given: float,
     out: Pointer,
-) -> tuple[float, float]:
-    """Add the supply and the inflow through the sides to `out`, and return the amount of each per hour.
-
-    Both are linear in `m`. `given` multiplies the levels and fluxes, so 0 leaves the linear part alone.
-    The tank counts as empty here; `add_from_tank` does the rest.
-    """
-    site, count = level_block(mesh, 0, block)
-    supplied = through_sides = 0.0
-    if diffusion.supplied[row]:
-        empty, level = at(diffusion.supply_rate, row, site), at(diffusion.supply_level, row, site)
-        fullness, filled = at(diffusion.fullness, site), diffusion.filled_supply[row]
-        for i in range(count):
-            rate = empty[i] if filled == UNCHANGED else empty[i] * (1.0 - fullness[i]) + filled * fullness[i]
-            supply = rate * (given * level[i] - m[i])
-            out[i] += supply
-            supplied += volume[i] * supply
-    rates = site_rates(diffusion, row, site)
-    for face in range(diffusion.first_side[block], diffusion.first_side[block + 1]):
-        i, side = diffusion.side_site[face] - site, diffusion.side[face]
-        inflow = given * diffusion.side_inflow[row, side]
-        if rates[i] > 0.0:  # half of the site, in series with the transfer outside
-            resistance = diffusion.side_gap[side] / rates[i] + diffusion.side_resistance[row, side]
-            inflow += (given * diffusion.side_value[row, side] - m[i]) / resistance
-        out[i] += inflow
-        through_sides += 0.0 if side == diffusion.tank_side[row] else volume[i] * inflow
-    return supplied, through_sides
+) -> None:
+    """Set a block of `out` to what the supply and the sides give, as `add_sides` takes them."""
+    site = block_start(local, block)
+    level = at(diffusion.supply_level, row, site)
+    for i in chunks(mask):
+        out[i] = (
+            supply_rate(diffusion, row, site, i) * (given * level[i] - m[i])
+            if diffusion.supplied[row]
+            else zeros()
+        )
+    add_sides(diffusion, local, row, block, m, given, out)
 
 
 @kernel
 def add_from_tank(
-    diffusion: Diffusion, local: Local, row: int, block: int, m: Pointer, factor: float, out: Pointer
-) -> float:
-    """Add `factor` times what the tank's level gives each site, and return the amount per hour that the tank gains.
-
-    The pointers are to column 0.
-    """
-    level, rates, gained = m[local.start + local.count - 1], site_rates(diffusion, row, 0), 0.0
+    diffusion: Diffusion, local: Local, row: int, block: int, level: float, out: Pointer
+) -> None:
+    """Add what this level in the tank gives each site to a block of `out`."""
+    site = block_start(local, block)
     for face in range(diffusion.first_side[block], diffusion.first_side[block + 1]):
-        i, side = diffusion.side_site[face], diffusion.side[face]
-        if side == diffusion.tank_side[row] and rates[i] > 0.0:
-            resistance = diffusion.side_gap[side] / rates[i] + diffusion.side_resistance[row, side]
-            out[i] += factor * level / resistance
-            gained += local.volume[i] * (m[i] - level) / resistance
-    return gained
+        if diffusion.side[face] == diffusion.tank_side[row]:
+            out[diffusion.side_site[face] - site] += level * _side_conductance(diffusion, row, face)
 
 
 @kernel
-def exchange_with_tank(
-    diffusion: Diffusion, local: Local, team: Team, values: np.ndarray, factor: float, out: np.ndarray
-) -> None:
-    """Add `factor` times the tank's terms at `values` to `out`. Both are (field, site)."""
-    for block in portion(team, len(local.spans)):
-        for row in range(diffusion.metabolites):
-            team.partial[block, row] = add_from_tank(
-                diffusion, local, row, block, at(values, row, 0), factor, at(out, row, 0)
-            )
-    gather(team, diffusion.metabolites, 0)
-    tank = local.start + local.count - 1
-    for row in range(diffusion.metabolites if team.rank == 0 else 0):
-        at(out, row, tank)[0] += factor * team.total[row] / local.volume[tank]
-    barrier(team)
+def tank_gain(diffusion: Diffusion, local: Local, row: int, block: int, m: Pointer) -> float:
+    """The amount per hour that the tank gains from a block. `m` points to column 0."""
+    level, total = m[local.start + local.count - 1], 0.0
+    for face in range(diffusion.first_side[block], diffusion.first_side[block + 1]):
+        if diffusion.side[face] == diffusion.tank_side[row]:
+            i = diffusion.side_site[face]
+            total += local.volume[i] * (m[i] - level) * _side_conductance(diffusion, row, face)
+    return total

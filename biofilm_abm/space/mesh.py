@@ -12,15 +12,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from biofilm_abm.compiled.chunks import BLOCK
+from biofilm_abm.compiled.lanes import LANES
 from biofilm_abm.compiled.routine import inline
 from biofilm_abm.compiled.struct import F1, I1, I2, S1, S2, Struct
-from biofilm_abm.compiled.team import BLOCK, aligned
+from biofilm_abm.compiled.team import aligned
 from biofilm_abm.space.geometry import SIDES, Boxes
+from biofilm_abm.space.pieces import REACH, Pieces, pieces_between
 
 # Columns of `Mesh.levels`. NX + axis is the length along an axis, and STRIDE + axis its stride.
 START, COUNT, FIRST_BLOCK, NX, NY, NZ, STRIDE = range(7)
-# On a regular mesh, the next level joins PAIRS + axis pairs of sites along an axis, from the site PAIRED + axis on.
-PAIRED, PAIRS = STRIDE + 3, STRIDE + 6
 LINK = -1  # in place of an axis: a link rather than a face
 _COARSEST = 32  # sites
 _ALIKE = 1.5  # cells up to this many times as wide as the narrowest are joined on the same level
@@ -29,7 +30,7 @@ _ALIKE = 1.5  # cells up to this many times as wide as the narrowest are joined 
 class Mesh(Struct):
     """Level 0 is the model's own. Each further level joins sites of the one before.
 
-    If `regular`, it joins them in twos along their narrowest axes. Otherwise it is a row, and lists its children.
+    If `regular`, it joins them in twos along their narrowest axes. Otherwise it is a row with links.
     """
 
     axes: int  # 2 or 3
@@ -40,9 +41,9 @@ class Mesh(Struct):
     has_face: S2  # (axis, site of level 0) 1 if there is a next site along the axis
     joins_pairs: S2  # (axis, site) if regular: `Join.kept`
     children: S1  # (site) how many sites of the level before it joins, by weight
-    first_child: I1  # (site + 1) if not regular
-    child: I1
-    child_weight: F1
+    weight: S1  # (site) if not regular: with which it counts in its parent
+    to_children: Pieces
+    to_parents: Pieces
     first_link: I1  # (block + 1), over the blocks of all levels
     link_site: I1  # (link) the site that it feeds; each pair has a link in both directions
     link_other: I1  # (link)
@@ -54,7 +55,6 @@ class Mesh(Struct):
 class Join(NamedTuple):
     """Joining the cells of one axis."""
 
-    first: int
     pairs: int
     parent: np.ndarray  # (cell)
     widths: np.ndarray  # (parent)
@@ -72,7 +72,7 @@ def _join(widths: np.ndarray, narrow: float) -> Join:
     joined = np.bincount(parent, widths)
     following = np.roll(parent, -1)
     kept = (widths + np.roll(widths, -1)) / (joined[parent] + joined[following])
-    return Join(first, pairs, parent, joined, kept * (parent != following))
+    return Join(pairs, parent, joined, kept * (parent != following))
 
 
 class Level(NamedTuple):
@@ -82,7 +82,7 @@ class Level(NamedTuple):
     links: np.ndarray  # (2, link), sorted by the first row
     parts: np.ndarray = np.zeros((0, 3), np.int64)
     part_weight: np.ndarray = np.zeros(0)
-    parent: np.ndarray | None = None  # of each site of the level before, unless regular
+    parent: np.ndarray | None = None  # of each site of the level before, if not regular
     child_weight: np.ndarray | float = 1.0
     joins: tuple[Join, ...] = ()  # if regular: how the level before was joined, along each axis
     apart: int = 0
@@ -178,19 +178,19 @@ def lay_out(levels: list[Level], lattice: bool) -> Mesh:
     table: list[list[int]] = []
     first_link: list[np.ndarray] = []
     links, parts, ends, link_starts = [], [], [0], [0]
-    for level, coarse in zip(levels, [*levels[1:], levels[0]], strict=True):
-        paired = [join.first for join in coarse.joins] + [join.pairs for join in coarse.joins] or [0] * 6
+    for level in levels:
         nx, ny, nz = level.lengths
         count, strides = nx * ny * nz + level.apart, [1, nx * (ny > 1), nx * ny * (nz > 1)]
-        padding = -(-max(strides) // 16) * 16
+        padding = -(-max(*strides, REACH) // LANES) * LANES
         if table:
             link, axis, index = level.parts.T
             index = index + np.where(axis == LINK, link_starts[-2], table[-1][START])
             parts.append(np.array([link + link_starts[-1], axis, index]).T)
-        table.append([ends[-1] + padding, count, sum(map(len, first_link)), nx, ny, nz, *strides, *paired])
+        table.append([ends[-1] + padding, count, sum(map(len, first_link)), nx, ny, nz, *strides])
         first_link.append(link_starts[-1] + np.searchsorted(level.links[0], np.arange(0, count, BLOCK)))
         links.append(level.links + table[-1][START])
-        ends.append(ends[-1] + 2 * padding + -(-count // 16) * 16)
+        # An odd number of chunks, or the same site of all rows of an array would compete for one place in the cache.
+        ends.append((ends[-1] + 2 * padding + -(-count // LANES) * LANES) | LANES)
         link_starts.append(link_starts[-1] + level.links.shape[1])
 
     def sites(row: np.ndarray, level: int) -> np.ndarray:
@@ -199,8 +199,8 @@ def lay_out(levels: list[Level], lattice: bool) -> Mesh:
         return row[start : start + nx * ny * nz].reshape(nz, ny, nx).T
 
     has_face, joins_pairs = aligned((axes, ends[1]), np.float32), aligned((axes, ends[-1]), np.float32)
-    children = aligned((ends[-1],), np.float32)
-    parents, child, child_weight = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
+    children, weight = aligned((ends[-1],), np.float32), aligned((0 if regular else ends[-1],), np.float32)
+    child, parents = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
     for axis in range(axes):
         sites(has_face[axis], 0).swapaxes(0, axis)[:-1] = lattice
     for number, level in enumerate(levels[1:], 1):
@@ -209,13 +209,16 @@ def lay_out(levels: list[Level], lattice: bool) -> Mesh:
             for axis, join in enumerate(level.joins[:axes]):
                 sites(joins_pairs[axis], number - 1).swapaxes(axis, 2)[...] = join.kept
                 sites(children, number).swapaxes(axis, 2)[...] *= np.bincount(join.parent)
+            x, y, z = (join.parent for join in level.joins)
+            parent = ((z[:, None, None] * level.lengths[1] + y[:, None]) * level.lengths[0] + x).ravel()
         else:
-            order = np.argsort(level.parent, kind="stable")
-            weight = np.broadcast_to(level.child_weight, order.shape)
-            sites(children, number)[:, 0, 0] = np.bincount(level.parent, weight)
-            parents.append(level.parent[order] + table[number][START])
-            child.append(order + table[number - 1][START])
-            child_weight.append(weight[order])
+            parent = level.parent
+            weights = weight[table[number - 1][START] :][: len(parent)]
+            weights[:] = level.child_weight
+            sites(children, number)[:, 0, 0] = np.bincount(parent, weights)
+        parents.append(parent + table[number][START])
+        child.append(np.arange(len(parent)) + table[number - 1][START])
+    to_children, to_parents = pieces_between(np.concatenate(child), np.concatenate(parents), ends[-1])
     link_site, link_other = np.concatenate(links, axis=1)
     return Mesh(
         axes=axes,
@@ -226,9 +229,9 @@ def lay_out(levels: list[Level], lattice: bool) -> Mesh:
         has_face=has_face,
         joins_pairs=joins_pairs,
         children=children,
-        first_child=np.searchsorted(np.concatenate(parents), np.arange(0 if regular else ends[-1])),
-        child=np.concatenate(child),
-        child_weight=np.concatenate(child_weight),
+        weight=weight,
+        to_children=to_children,
+        to_parents=to_parents,
         first_link=np.concatenate([*first_link, link_starts[-1:]]),
         link_site=link_site.copy(),
         link_other=link_other.copy(),

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from biofilm_abm.compiled.pointers import Pointer, at
-from biofilm_abm.compiled.routine import kernel
+from biofilm_abm.compiled.chunks import Chunk
+from biofilm_abm.compiled.lanes import Lanes
+from biofilm_abm.compiled.pointers import at
+from biofilm_abm.compiled.routine import inline
 from biofilm_abm.compiled.struct import F1, F2, Struct
 from biofilm_abm.compiled.team import aligned
 from biofilm_abm.space.geometry import SIDES, Geometry, Lattice
@@ -39,9 +41,9 @@ def metric_of(geometry: Geometry, mesh: Mesh) -> Metric:
     cells, unit = geometry.cells, geometry.volumes().mean()
     sites = slice(mesh.levels[0, START], mesh.levels[0, START] + cells.count)
     faces, (volume, inverse) = aligned((mesh.axes, mesh.width)), aligned((2, mesh.width))
+    volume[:] = 1.0  # in the padding, and in the tank
     volume[sites] = cells.volumes().ravel() / unit
-    inverse[sites] = 1 / volume[sites]
-    volume[sites.stop] = inverse[sites.stop] = 1.0  # the tank, if there is one
+    inverse[:] = 1 / volume
     ends, links = finest_level(mesh).links, np.zeros(len(mesh.link_site))
     for row, axis in zip(faces, cells.axes, strict=False):
         row[sites] = cells.openings(axis).ravel() * square / unit
@@ -51,9 +53,12 @@ def metric_of(geometry: Geometry, mesh: Mesh) -> Metric:
     return Metric(uneven=1, square=square, faces=faces, links=links, volume=volume, inverse_volume=inverse)
 
 
-@kernel
-def scale(metric: Metric, factors: F1, site: int, count: int, values: Pointer) -> None:
-    """Multiply a block by the metric's `volume` or `inverse_volume`."""
-    factor = at(factors, site)
-    for i in range(count * metric.uneven):
-        values[i] *= factor[i]
+@inline
+def times_volume(metric: Metric, site: int, i: Chunk, value: Lanes) -> Lanes:
+    """At the chunk, or the one site, `i` of the block that starts at `site`."""
+    return value * at(metric.volume, site)[i] if metric.uneven else value
+
+
+@inline
+def per_volume(metric: Metric, site: int, i: Chunk, value: Lanes) -> Lanes:
+    return value * at(metric.inverse_volume, site)[i] if metric.uneven else value

@@ -43,8 +43,8 @@ def _total(spreading: Spreading, vector: W2, site: int) -> float:
 
 
 @kernel
-def subtract_wetting_change(spreading: Spreading, member: int, block: int, vector: W2, out: Pointer) -> None:
-    """Take from `out` the change that `add_wetting` makes when the state changes by `vector`."""
+def add_wetting_change(spreading: Spreading, member: int, block: int, vector: W2, out: Pointer) -> None:
+    """Add to `out` the change that `add_wetting` makes when the state changes by `vector`."""
     surface = spreading.surface
     for pair in range(surface.first_pair[block], surface.first_pair[block + 1]):
         i, j = surface.site[pair], surface.other[pair]
@@ -58,4 +58,4 @@ def subtract_wetting_change(spreading: Spreading, member: int, block: int, vecto
             change += (
                 (there - here) * (own - share * _total(spreading, vector, upwind)) / spreading.biomass[upwind]
             )
-            out[i] -= spreading.wetting[member] * surface.conductance[pair] * change
+            out[i] += spreading.wetting[member] * surface.conductance[pair] * change

@@ -9,6 +9,7 @@ import pytest
 
 PROBES = """
 import numpy as np
+from biofilm_abm.compiled.chunks import chunk_at
 from biofilm_abm.compiled.pointers import at, flat
 from biofilm_abm.compiled.routine import Routine, kernel
 from biofilm_abm.compiled.struct import F2, Struct, Structs
@@ -34,13 +35,17 @@ def probe(tables: Tables, way: int, row: int, i: int) -> None:
         values[row, i] = 1.0
     elif way == 3:
         flat(values)[i] = 1.0
+    elif way == 5:
+        flat(tables.all[1].values)[chunk_at(i)] = 1.0
     else:
         tables.all[i].values[0, 0] = 1.0
 
-tables = Tables(all=Structs(Table, 1))
+tables = Tables(all=Structs(Table, 2))
+tables.all[1] = Table(values=np.zeros((2, 10)))
 tables.all[0] = Table(values=np.zeros((3, 5)))
-inside = [(0, 1, -2), (0, 2, 2), (1, 1, 2), (2, 2, 4), (3, 0, 14), (4, 0, 0)]
-outside = [(0, 1, -3), (0, 1, 3), (0, 3, 0), (0, -1, 0), (1, 1, 3), (2, 1, 5), (3, 0, 15), (4, 0, 1)]
+inside = [(0, 1, -2), (0, 2, 2), (1, 1, 2), (2, 2, 4), (3, 0, 14), (4, 0, 0), (5, 0, 4)]
+outside = [(0, 1, -3), (0, 1, 3), (0, 3, 0), (0, -1, 0), (1, 1, 3), (2, 1, 5), (3, 0, 15), (4, 0, 2)]
+outside += [(5, 0, 5), (5, 0, -1)]
 for case in inside:
     probe(tables, *case)
 for case in outside:
@@ -76,7 +81,7 @@ def checked(code, tmp_path):
 
 def test_an_access_out_of_bounds_is_caught(tmp_path):
     caught = checked(PROBES, tmp_path)
-    assert len(caught) == 8 and all("out of bounds" in line for line in caught)
+    assert len(caught) == 10 and all("out of bounds" in line for line in caught)
     assert caught[0].endswith("poke")
 
 

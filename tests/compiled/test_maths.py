@@ -1,15 +1,14 @@
-"""The vectorised exp, log and maximum, against NumPy."""
+"""The vectorised exp and log, against NumPy."""
 
 import numba
 import numpy as np
 
-from biofilm_abm.compiled.maths import exp, largest, log
-from biofilm_abm.compiled.pointers import at
+from biofilm_abm.compiled.maths import exp, log
 
 
 @numba.njit
 def mapped(values):
-    return [exp(x) for x in values], [log(abs(x)) for x in values], largest(at(values, 0), len(values))
+    return [exp(x) for x in values], [log(abs(x)) for x in values]
 
 
 def test_exp_and_log_are_right_to_a_few_units_in_the_last_place():
@@ -17,13 +16,12 @@ def test_exp_and_log_are_right_to_a_few_units_in_the_last_place():
     values = np.concatenate(
         [rng.uniform(-700, 700, 9000), rng.normal(1, 1e-3, 500), -(10 ** rng.uniform(-299, 2, 500))]
     )
-    exponentials, logarithms, top = mapped(values)
+    exponentials, logarithms = mapped(values)
     np.testing.assert_allclose(exponentials, np.exp(values), rtol=1e-15)
     np.testing.assert_allclose(logarithms, np.log(np.abs(values)), rtol=1e-15)
-    assert top == values.max()
 
 
 def test_extremes():
-    exponentials, _, top = mapped(np.array([-1e300, -701.0, -3.0]))
-    assert exponentials[:2] == [0, 0] and top == -3
+    exponentials, _ = mapped(np.array([-1e300, -701.0, -3.0]))
+    assert exponentials[:2] == [0, 0]
     assert np.isnan(mapped(np.array([np.nan]))[0][0])
