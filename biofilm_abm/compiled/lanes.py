@@ -5,9 +5,10 @@ time. Lanes need none of that, and are added up in an order that is written here
 sixteen of itself. A comparison gives a truth for each lane, which `where` chooses by.
 """
 
+import math
 import operator
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from llvmlite import ir
@@ -111,8 +112,8 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", b, a), b, a)
 
 
-def _absolute(builder: Any, a: Any) -> Any:
-    name = f"llvm.fabs.v{LANES}{a.type.element.intrinsic_name}"
+def _built_in(function: str, builder: Any, a: Any) -> Any:
+    name = f"llvm.{function}.v{LANES}{a.type.element.intrinsic_name}"
     known = builder.module.globals.get(name)
     return builder.call(known or ir.Function(builder.module, ir.FunctionType(a.type, [a.type]), name), [a])
 
@@ -132,7 +133,8 @@ for _name, _instructions in {
 for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
     _teach(getattr(operator, _name), 2, _comparison(_symbol), compares=True)
 _teach(operator.neg, 1, lambda builder, a: builder.fneg(a))
-_teach(abs, 1, _absolute)
+_teach(abs, 1, partial(_built_in, "fabs"))
+_teach(math.sqrt, 1, partial(_built_in, "sqrt"))
 _teach(max, 2, _larger)
 _teach(min, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
 

@@ -14,11 +14,11 @@ TRACE = 1e-15  # a mean concentration below which a field counts as absent
 
 
 class Local(Struct):
-    """A routine `(data, local, team, block)` reads `state` and fills the block's `rate`, `jacobian` and `occupied`.
+    """A routine `(data, local, team, block, shift)` reads `state` and fills the block's `rate`, `jacobian` and `occupied`.
 
-    It leaves the rate of each tally in `team.partial[block, tally * fields + field]`, and after those the
-    fastest relative change (1/h) of anything that can grow. Sites are the columns from `start` to `start + count`;
-    the columns around them are padding, and stay zero.
+    It leaves the rate of each tally in `team.partial[block, tally * fields + field]`. After those come the
+    fastest relative change (1/h) of anything that can grow, and whether it damped any rate for the implicit step
+    with that shift. Sites are the columns from `start` to `start + count`; the rest is padding, and stays zero.
 
     Outside its `cover`, a field is exactly zero and cannot change, so no loop goes there. A cover only ever grows,
     and a wider one gives the same bits.

@@ -4,10 +4,12 @@ import numpy as np
 
 from biofilm_abm.compiled.local import RARE, RAREST
 from biofilm_abm.engine.columns import Columns
-from biofilm_abm.metabolism.cells import INHIBITS, SCALES, Reactions
+from biofilm_abm.metabolism.cells import INHIBITS, SCALES, Cells, Reactions
 from biofilm_abm.scenario.names import made_by_processes
 from biofilm_abm.solver.integrator import Accuracy
+from biofilm_abm.solver.stretch import FLOOR_WIDTHS
 
+_USUAL_UPTAKE = 0.15  # of the most that typical biomass could take
 _SMALLEST = 1e-16  # below this, single precision would fail the multigrid
 
 
@@ -57,7 +59,19 @@ def _stays_positive(kinetics: Reactions) -> np.ndarray:
     return unchecked.sum(axis=0) == 0
 
 
-def accuracy_of(columns: Columns, state: np.ndarray, kinetics: Reactions, tolerance: float) -> Accuracy:
+def _stretching(cells: Cells, smallest_constant: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`Stretch.appetite` and `Stretch.widest`. Only a metabolite that diffuses on a lattice is stretched."""
+    kinetics, fields = cells.reactions, len(smallest_constant)
+    reaction, catalyst = _owners(kinetics)
+    field, sharp = kinetics.term_field, kinetics.term_constant <= 10 * smallest_constant[kinetics.term_field]
+    uptake = np.maximum(-kinetics.stoichiometry[reaction, field], 0.0) * kinetics.vmax[reaction]
+    appetite, widest = np.zeros((fields, fields + 1)), np.where(cells.exchange_rate > 0, np.inf, 0.0)
+    np.maximum.at(appetite, (field[sharp], catalyst[reaction[sharp]]), uptake[sharp])  # NO_FIELD is the last
+    np.minimum.at(widest, field[~sharp], 10 * kinetics.term_constant[~sharp] / FLOOR_WIDTHS)
+    return _USUAL_UPTAKE * appetite / np.maximum(cells.exchange_rate, 1e-100)[:, None], widest
+
+
+def accuracy_of(columns: Columns, state: np.ndarray, cells: Cells, tolerance: float) -> Accuracy:
     """Below which value, for each field, an error counts as absolute rather than relative.
 
     A metabolite must be right near its smallest K, however much of it there is elsewhere. Living biomass
@@ -65,7 +79,7 @@ def accuracy_of(columns: Columns, state: np.ndarray, kinetics: Reactions, tolera
     site. At a spreading front it would be wasted, for the front is carried by the bulk behind it, and a speck
     far from it is kept right by the limit on growth in one step.
     """
-    smallest_constant = np.full(len(state), np.inf)
+    kinetics, smallest_constant = cells.reactions, np.full(len(state), np.inf)
     np.minimum.at(smallest_constant, kinetics.term_field, kinetics.term_constant)
     scenario, expected = columns.scenario, _expected(columns, state, kinetics)
     low = np.maximum(1e-2 * np.minimum(expected, smallest_constant), _SMALLEST)
@@ -88,5 +102,14 @@ def accuracy_of(columns: Columns, state: np.ndarray, kinetics: Reactions, tolera
                 100 * _SMALLEST,
             )
     return Accuracy(
-        tolerance, share, low, 10 * smallest_constant, fewest, _stays_positive(kinetics), extinction, rarest
+        tolerance,
+        share,
+        low,
+        10 * smallest_constant,
+        fewest,
+        _stays_positive(kinetics),
+        extinction,
+        rarest,
+        smallest_constant,
+        *_stretching(cells, smallest_constant),
     )

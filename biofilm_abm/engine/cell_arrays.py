@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import i0e
 
+from biofilm_abm.compiled.pointers import WIDE
 from biofilm_abm.engine.columns import Columns, offsets
 from biofilm_abm.engine.reaction_arrays import reaction_arrays
 from biofilm_abm.metabolism.cells import MAX_ENTROPY, PAPER, PER_SITE, POWER, RELATIVE, Cells, Quorum
@@ -59,7 +60,7 @@ def _hearing(columns: Columns) -> dict[str, Any]:
     }
 
 
-def cell_arrays(columns: Columns) -> Cells:
+def cell_arrays(columns: Columns, exchange_rate: np.ndarray) -> Cells:
     scenario, control = columns.scenario, columns.scenario.control
     species, reactions = list(scenario.species.values()), reaction_arrays(columns)
     p = np.array([control.p if one.p is None else one.p for one in species], float)
@@ -97,6 +98,8 @@ def cell_arrays(columns: Columns) -> Cells:
         temporal=int(control.horizon > 0),
         foresight=foresight,
         allocation=allocation,
+        last_shares=columns.zeros(len(allocation), dtype=WIDE),
+        exchange_rate=exchange_rate,
         exchange=columns.zeros(
             len(species) * (BY_SPECIES in scenario.output.fields), len(scenario.metabolites)
         ),

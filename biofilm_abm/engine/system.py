@@ -14,7 +14,7 @@ from biofilm_abm.engine.accuracy import accuracy_of
 from biofilm_abm.engine.cell_arrays import cell_arrays
 from biofilm_abm.engine.columns import Columns
 from biofilm_abm.engine.reaction_arrays import coupling
-from biofilm_abm.engine.transport_arrays import diffusion_arrays, mesh_of, spreading_arrays
+from biofilm_abm.engine.transport_arrays import diffusion_arrays, exchange_rates, mesh_of, spreading_arrays
 from biofilm_abm.metabolism import control, own_rule, quorum, reactions
 from biofilm_abm.metabolism.cells import scratch_rows
 from biofilm_abm.scenario.names import initial_values, made_by_processes
@@ -101,7 +101,9 @@ def build_system(scenario: Scenario, threads: int, restarts_often: bool, own_law
     """With `own_law`, the Jacobian has room for a rule by which any metabolite changes any allocation."""
     compile_all()
     columns = Columns(scenario, mesh_of(scenario))
-    cells = cell_arrays(columns)
+    spreading = spreading_arrays(columns)
+    diffusion = diffusion_arrays(columns, bool(spreading.active))
+    cells = cell_arrays(columns, exchange_rates(columns, diffusion))
     metabolism = reactions.Metabolism(
         cells=cells,
         broadcast=quorum.broadcast,
@@ -121,10 +123,9 @@ def build_system(scenario: Scenario, threads: int, restarts_often: bool, own_law
     for row, metabolite in enumerate(scenario.metabolites.values()):
         if metabolite.tank:
             state[row, columns.sites.stop] = metabolite.tank.initial
-    spreading = spreading_arrays(columns)
     equations = Equations(
         mesh=columns.mesh,
-        diffusion=diffusion_arrays(columns, bool(spreading.active)),
+        diffusion=diffusion,
         spreading=spreading,
         local=local,
         metabolism=metabolism,
@@ -142,7 +143,7 @@ def build_system(scenario: Scenario, threads: int, restarts_often: bool, own_law
     order = [*range(len(order), equations.diffusion.metabolites), *order]  # biomass that flows comes first
     # Each restart leaves a small error of the same sign.
     tolerance = scenario.solver.tolerance / (5 if restarts_often else 1)
-    accuracy = accuracy_of(columns, state, cells.reactions, tolerance)
+    accuracy = accuracy_of(columns, state, cells, tolerance)
     rows = scratch_rows(cells.reactions)
     return System(
         columns,

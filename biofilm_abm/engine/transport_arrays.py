@@ -246,3 +246,17 @@ def spreading_arrays(columns: Columns) -> Spreading:
         stiffness=stiffness,
         share=share,
     )
+
+
+def exchange_rates(columns: Columns, diffusion: Diffusion) -> np.ndarray:
+    """For each field, the typical rate (1/h) at which a site of biomass exchanges it with all its neighbours."""
+    rates = np.zeros(len(columns.fields))
+    if columns.scenario.grid:
+        axes = sum(length > 1 for length in columns.scenario.lattice.cells.shape)
+        for row in range(diffusion.metabolites):
+            empty = diffusion.empty_rate[row, columns.sites][columns.open_to_biomass]
+            filled = diffusion.filled_rate[row]
+            rates[row] = (
+                2 * axes * (empty.sum() / max(np.count_nonzero(empty), 1) if filled == UNCHANGED else filled)
+            )
+    return rates

@@ -7,7 +7,7 @@ field, or 1. For a pathway u is its allocation; for all else u is 1.
 
 from biofilm_abm.compiled.pointers import Pointer
 from biofilm_abm.compiled.routine import inline
-from biofilm_abm.compiled.struct import F1, F2, F3, I1, I2, Struct
+from biofilm_abm.compiled.struct import F1, F2, F3, I1, I2, W2, Struct
 from biofilm_abm.compiled.team import Team, work_row
 
 # How a site allocates: by the softmax of its returns, by a power of them, as `allocation` says, or by a user's rule.
@@ -84,11 +84,13 @@ class Cells(Struct):
     temporal: int  # 1 if `foresight` counts
     foresight: F2  # (pathway, site) what the horizon adds to the return on one unit of flux
     allocation: F2  # (pathway, site) read under HELD, written when observing
+    last_shares: W2  # (pathway, site) about which the law was last linearised in a step; 0 if never
+    exchange_rate: F1  # (field) 1/h, typical, between a site of biomass and all its neighbours
     exchange: F3  # (species, metabolite, site) written when observing, unless it has no species
 
 
 def scratch_rows(reactions: Reactions) -> int:
-    return _FIXED_ROWS + 3 * len(reactions.vmax) + len(reactions.term_constant) + reactions.touches.shape[1]
+    return _FIXED_ROWS + 4 * len(reactions.vmax) + len(reactions.term_constant) + reactions.touches.shape[1]
 
 
 def rate_rows(team: Team, reactions: Reactions, species: int, offset: int = 0) -> F2:
@@ -130,3 +132,9 @@ def slope_row(team: Team, reactions: Reactions, term: int) -> Pointer:
 def net_row(team: Team, reactions: Reactions, field: int) -> Pointer:
     """The sum of S r u over a catalyst's reactions."""
     return slope_row(team, reactions, len(reactions.term_constant) + field)
+
+
+@inline
+def excess_row(team: Team, reactions: Reactions, reaction: int) -> Pointer:
+    """What is added to u for the rates, but not for the Jacobian."""
+    return net_row(team, reactions, reactions.touches.shape[1] + reaction)

@@ -31,15 +31,18 @@ from biofilm_abm.metabolism.cells import (
     MAX_ENTROPY,
     NO_FIELD,
     OWN,
+    POWER,
     SIGNAL,
     Cells,
     Reactions,
+    excess_row,
     gain_row,
     net_row,
     rate_row,
     share_row,
     slope_row,
 )
+from biofilm_abm.metabolism.damping import damp_shares
 from biofilm_abm.metabolism.own_rule import Rule
 
 _LONGEST_RUN = 8  # chunks, so that their scratch rows stay in the nearest cache
@@ -145,7 +148,14 @@ def _add_slopes(
 
 @kernel
 def _add_catalyst(
-    reactions: Reactions, local: Local, team: Team, catalyst: int, block: int, site: int, count: int
+    reactions: Reactions,
+    local: Local,
+    team: Team,
+    catalyst: int,
+    block: int,
+    site: int,
+    count: int,
+    damped: bool,
 ) -> None:
     """Add one catalyst's reactions, from the scratch rows, to the rates, the Jacobian and the tallies."""
     fields, own_field = len(local.state), reactions.catalyst_field[catalyst]
@@ -158,7 +168,11 @@ def _add_catalyst(
     middle = first + reactions.first_pathway[catalyst + 1] - reactions.first_pathway[catalyst]
     _add_net(reactions, team, first, middle, block, count)
     _add_slopes(reactions, local, team, catalyst, middle, site, count)
-    _add_net(reactions, team, middle, reactions.first[catalyst + 1], block, count)
+    if damped:
+        for reaction in range(first, middle):
+            for i in chunks_of(count):
+                share_row(team, reaction)[i] = excess_row(team, reactions, reaction)[i]
+    _add_net(reactions, team, first if damped else middle, reactions.first[catalyst + 1], block, count)
 
     for field in range(fields):
         if not reactions.touches[catalyst, field]:
@@ -204,11 +218,12 @@ def update_signal(metabolism: Metabolism, local: Local, team: Team) -> None:
 
 
 @Routine
-def react(metabolism: Metabolism, local: Local, team: Team, block: int) -> None:
+def react(metabolism: Metabolism, local: Local, team: Team, block: int, shift: float) -> None:
     """The local terms, as `Local` describes them. The Jacobian holds g fixed, since g changes slowly."""
     reactions, fields = metabolism.cells.reactions, len(local.state)
     start, sites = block_sites(local, block)
-    clear_sums(team, block, TALLIES * fields)
+    clear_sums(team, block, TALLIES * fields + 2)
+    damps = shift > 0.0 and metabolism.cells.law[0] <= POWER
     for field in range(fields):
         rate = at(local.rate, field, start)
         for i in chunks(local.cover[field, block]):
@@ -226,7 +241,13 @@ def react(metabolism: Metabolism, local: Local, team: Team, block: int) -> None:
         _follow_rule(metabolism, local, team, site, count, 1)
         for catalyst in range(len(reactions.touches)):
             _allocate(metabolism, local, team, catalyst, site, count)
-            _add_catalyst(reactions, local, team, catalyst, block, site, count)
+            damped = (
+                damps
+                and catalyst < reactions.species
+                and damp_shares(metabolism.cells, team, catalyst, site, count, shift)
+            )
+            _add_catalyst(reactions, local, team, catalyst, block, site, count, damped)
+            team.partial[block, TALLIES * fields + 1] += damped
     team.partial[block, TALLIES * fields] = _fastest_change(reactions, local, block)
 
 

@@ -7,6 +7,7 @@ from biofilm_abm.compiled.calls import call
 from biofilm_abm.compiled.chunks import chunks, leading
 from biofilm_abm.compiled.lanes import Lanes, summed, where, zeros
 from biofilm_abm.compiled.local import TALLIES, Local, block_sites, block_start, my_blocks
+from biofilm_abm.compiled.numbers import Numbers
 from biofilm_abm.compiled.pointers import at
 from biofilm_abm.compiled.routine import Routine, inline, kernel
 from biofilm_abm.compiled.struct import F1, I1, Struct
@@ -20,9 +21,11 @@ from biofilm_abm.solver.history import (
     lagrange,
     past,
     remove_extinct,
+    stretched_differences,
 )
 from biofilm_abm.solver.linear import Norm
 from biofilm_abm.solver.newton import LINEAR_TOLERANCE, Newton
+from biofilm_abm.solver.stretch import FLOOR_WIDTHS, set_widths, steepness, unstretched
 
 STALLED, OVERFLOWED, BELOW_ZERO, DRAINED = 1, 2, 3, 4  # kinds of `Clock.trouble`
 CEILING = 1e20  # no field may be typically larger, since the multigrid is in single precision
@@ -32,12 +35,19 @@ _MAX_GROWTH = (10.0, 10.0, 2.5, 1.8, 1.5, 1.3)  # of the step, by order; faster 
 _STRICTNESS = (1.0, 50.0, 12.0, 2.5, 1.0, 1.0)
 _MOST_NEGATIVE = 1e-5  # the share of a field below zero at which the run is given up
 _SAFETY = 0.85
+_SMOOTH, _MOST_CARE = 0.2, 0.15  # pure noise has a roughness of about 0.6
 _WORST = (
     2.0  # tolerances; steps aim at about half of one, and to repeat one costs more than its error is worth
 )
 # Sums over all sites for one field: squared errors at three orders, then V max(-y, 0) at the end of the
 # step and halfway through it, V |y|, V y^2, and the number of sites that hold too little to be accurate.
 _NEGATIVE, _NEGATIVE_HALFWAY, _AMOUNT, _SQUARE, _TOO_RARE, _SUMS = range(3, 9)
+
+
+class Noise(Numbers):
+    roughness: (
+        float  # of late: the log of the distance from the predictor over that from the one an order lower
+    )
 
 
 class Stepper(Struct):
@@ -47,7 +57,8 @@ class Stepper(Struct):
     newton: Newton
     norm: Norm
     history: History
-    solve_step: Callable[[Newton, Team, float, float], None]
+    noise: Noise
+    solve_step: Callable[[Newton, Team, float, float, float], None]
     tolerance: float
     negative_tolerance: float  # the share of a field that one step may add below zero
     growth_limit: (
@@ -85,14 +96,16 @@ def _squared(value: Lanes) -> Lanes:
 
 @kernel
 def _floor(stepper: Stepper, field: int) -> float:
-    floor = min(stepper.floor_share[field] * stepper.typical[field], stepper.floor_high[field])
+    high = stepper.floor_high[field] + FLOOR_WIDTHS * stepper.history.stretch.width[field]
+    floor = min(stepper.floor_share[field] * stepper.typical[field], high)
     return max(floor, stepper.floor_low[field])
 
 
 @kernel
 def _predict(stepper: Stepper, team: Team, order: int) -> None:
     """Set up Newton's method: its first guess, its anchor and its norm."""
-    history, norm = stepper.history, stepper.norm
+    history, norm, stretch = stepper.history, stepper.norm, stepper.history.stretch
+    set_widths(stretch)
     local, points = stepper.local, min(order + 1, history.clock.known)
     for block in my_blocks(local, team):
         site, count = block_sites(local, block)
@@ -102,15 +115,17 @@ def _predict(stepper: Stepper, team: Team, order: int) -> None:
             floor, weight, in_use = _floor(stepper, field), at(norm.weight, field, site), zeros()
             for i in chunks(mask):
                 known = differences(solutions, i)
-                inverse = 1.0 / (abs(known[0]) + floor)
-                y[i], anchor[i], weight[i] = (
-                    max(combined(history, 0, known), 0.0),
-                    combined(history, 1, known),
-                    inverse,
-                )
+                anchor[i] = combined(history, 1, known)
+                if stretch.width[field] > 0.0:
+                    known = stretched_differences(history, field, solutions, i)
+                guess, inverse = max(combined(history, 0, known), 0.0), 1.0 / (abs(known[0]) + floor)
                 in_use += _squared(known[0] * inverse)
+                if stretch.width[field] > 0.0:
+                    guess = unstretched(stretch, field, guess)
+                    inverse *= steepness(stretch, field, guess)
+                y[i], weight[i] = guess, inverse
             for i in chunks(leading(count) & ~mask):  # the step may widen the cover
-                weight[i] = 1.0 / floor
+                weight[i] = (1.0 + stretch.width[field] / stretch.constant[field]) / floor
             team.partial[block, field] = summed(in_use)
             if local.tank and block == len(local.occupied) - 1:  # it is one column, but as important as many
                 weight[count - 1] *= math.sqrt(0.25 * local.count + 1.0)
@@ -149,7 +164,7 @@ def _measure(stepper: Stepper, team: Team, time: float, low: int, high: int) -> 
 
     It takes the place of the oldest, which is lost even if the step is then rejected.
     """
-    history, newton, local = stepper.history, stepper.newton, stepper.local
+    history, newton, local, stretch = stepper.history, stepper.newton, stepper.local, stepper.history.stretch
     for row in range(3):
         lagrange(history, row, time, min(low + row, high) + 1)
     points, slot = max(high + 1, history.clock.order), (history.clock.newest + 1) % DEPTH
@@ -163,34 +178,56 @@ def _measure(stepper: Stepper, team: Team, time: float, low: int, high: int) -> 
                 newton.rescale[field],
             )
             solutions, kept = past(history, points, field, site), at(history.states, slot, field, site)
-            least, weight = stepper.rarest[field], at(stepper.norm.weight, field, site)
+            least, weights = stepper.rarest[field], at(stepper.norm.weight, field, site)
             negative = halfway = amount = square = rare = lowest = middle = highest = zeros()
             for i in chunks(local.cover[field, block]):
-                known, y = differences(solutions, i), solved[i] + rescale * abs(solved[i])
+                known, y, weight = differences(solutions, i), solved[i] + rescale * abs(solved[i]), weights[i]
+                if stretch.width[field] > 0.0:
+                    weight /= steepness(stretch, field, y)
                 kept[i] = y
                 negative += volume[i] * max(-y, 0.0)
                 halfway += volume[i] * max(-newest * y - (1.0 - newest) * combined(history, 3, known), 0.0)
                 amount += volume[i] * abs(y)
                 square += volume[i] * y * y
                 rare += where((y > 0.0) & (y < least), 1.0, 0.0)
-                lowest += _squared(weight[i] * (y - combined(history, 0, known)))
-                middle += _squared(weight[i] * (y - combined(history, 1, known)))
-                highest += _squared(weight[i] * (y - combined(history, 2, known)))
+                lowest += _squared(weight * (y - combined(history, 0, known)))
+                middle += _squared(weight * (y - combined(history, 1, known)))
+                highest += _squared(weight * (y - combined(history, 2, known)))
             sums = at(team.partial, block, _SUMS * field)
             sums[0], sums[1], sums[2] = summed(lowest), summed(middle), summed(highest)
-            sums[_NEGATIVE], sums[_NEGATIVE_HALFWAY] = summed(negative), summed(halfway)
+            sums[_NEGATIVE], sums[_NEGATIVE_HALFWAY] = (
+                summed(negative),
+                summed(halfway) / (1.0 + stretch.width[field] / stretch.constant[field]),
+            )
             sums[_AMOUNT], sums[_SQUARE], sums[_TOO_RARE] = summed(amount), summed(square), summed(rare)
     history.clock.known = min(history.clock.known, DEPTH - 1)
     gather(team, _SUMS * len(local.state), 0)
 
 
 @kernel
+def _distance(stepper: Stepper, team: Team, which: int) -> float:
+    """Of the worst field from one of the three predictors, in tolerances."""
+    unit, worst = stepper.norm.unit, 1e-30
+    for field in range(len(unit)):
+        distance = unit[field] * math.sqrt(team.total[_SUMS * field + which])
+        worst = max(worst, distance if distance < 1e30 else 1e30)
+    return worst
+
+
+@kernel
+def _care(stepper: Stepper) -> float:
+    """A factor on the tolerances of Newton's method.
+
+    What it leaves over is noise, which a predictor amplifies the more the higher its order. Taken for an error,
+    that would shorten the steps without end. So the rougher the solutions are, the better they are solved.
+    """
+    return max(math.exp(-10.0 * max(stepper.noise.roughness - _SMOOTH, 0.0)), _MOST_CARE)
+
+
+@kernel
 def _step_factor(stepper: Stepper, team: Team, time: float, order: int, low: int) -> float:
     """By how much the step could change for its error at this order to be just within the tolerance."""
-    times, unit, worst = stepper.history.times, stepper.norm.unit, 1e-30
-    for field in range(len(unit)):
-        error = unit[field] * math.sqrt(team.total[_SUMS * field + order - low])
-        worst = max(worst, error if error < 1e30 else 1e30)
+    times, worst = stepper.history.times, _distance(stepper, team, order - low)
     return math.exp(
         -math.log(_STRICTNESS[order] * worst * (time - times[0]) / (time - times[order])) / (order + 1)
     )
@@ -280,7 +317,7 @@ def _attempt(stepper: Stepper, team: Team, time: float) -> float:
     shift = _coefficients(history, time, order)
     combine_tallies(history, 1)
     _predict(stepper, team, order)
-    call(stepper.solve_step, newton, team, shift, 2.0 * stepper.growth_limit[order] / step)
+    call(stepper.solve_step, newton, team, shift, 2.0 * stepper.growth_limit[order] / step, _care(stepper))
     if not newton.report.converged:
         clock.rejected += 1
         allowed = _growth_factor(stepper, step, order)
@@ -305,6 +342,9 @@ def _attempt(stepper: Stepper, team: Team, time: float) -> float:
                 best, factor = other, other_factor
     if accepted:
         _accept(stepper, team, time, shift, order)
+        if low < judged:
+            roughness = math.log(_distance(stepper, team, judged - low) / _distance(stepper, team, 0))
+            stepper.noise.roughness += 0.2 * (min(max(roughness, -1.0), 1.0) - stepper.noise.roughness)
         factor = min(_SAFETY * factor if known > 1 else 10.0, _MAX_GROWTH[best])
     else:
         clock.rejected += 1

@@ -38,7 +38,7 @@ class Equations(Struct):
     local: Local
     metabolism: Metabolism
     anchor: F2  # (field, site) of an implicit step
-    react: Callable[[Metabolism, Local, Team, int], None]
+    react: Callable[[Metabolism, Local, Team, int, float], None]
     update_transport: Callable[[Mesh, Diffusion, Spreading, Local, Team], None]
 
 
@@ -47,6 +47,7 @@ class Totals(Struct):
 
     rates: F1  # (tally * fields + field), and last the fastest growth
     missing: F1  # (field) the amount of `local.rate`
+    damped: F1  # (1) not 0 if some rates are only extrapolated, so that Newton's method must go on
 
 
 @kernel
@@ -141,8 +142,8 @@ def evaluate(equations: Equations, totals: Totals, team: Team, shift: float) -> 
     call(equations.update_transport, equations.mesh, diffusion, spreading, local, team)
     update_signal(equations.metabolism, local, team)
     for block in my_blocks(local, team):
-        call(equations.react, equations.metabolism, local, team, block)
-        fastest = team.partial[block, TALLIES * fields]
+        call(equations.react, equations.metabolism, local, team, block, shift)
+        fastest, damped = team.partial[block, TALLIES * fields], team.partial[block, TALLIES * fields + 1]
         if spreading.active and local.inhabited[block]:
             _add_spreading(equations, team, block)
         for field in range(fields):
@@ -150,8 +151,9 @@ def evaluate(equations: Equations, totals: Totals, team: Team, shift: float) -> 
             if field < diffusion.metabolites:
                 _add_at_borders(equations, team, field, block)
             fastest = max(fastest, _finish(equations, team, field, block, shift))
-        team.partial[block, SUMS * fields] = fastest
-    gather(team, SUMS * fields, 1)
+        team.partial[block, SUMS * fields], team.partial[block, SUMS * fields + 1] = fastest, damped
+    gather(team, SUMS * fields, 2)
+    totals.damped[0] = team.total[SUMS * fields + 1]
     for slot in range(TALLIES * fields):
         totals.rates[slot] = team.total[slot]
     totals.rates[TALLIES * fields], tank = team.total[SUMS * fields], local.start + local.count - 1

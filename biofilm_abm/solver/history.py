@@ -8,6 +8,7 @@ from biofilm_abm.compiled.pointers import Pointer, at
 from biofilm_abm.compiled.routine import Routine, inline, kernel
 from biofilm_abm.compiled.struct import F1, F2, F3, Struct
 from biofilm_abm.compiled.team import Team, gather
+from biofilm_abm.solver.stretch import Stretch, set_widths, stretched, unstretched
 
 DEPTH = 6  # solutions kept, which allows order 5
 
@@ -31,6 +32,7 @@ class History(Struct):
     times: F1  # (point) hours since the last restart
     tallies: F2  # (point, tally * fields + field)
     clock: Clock
+    stretch: Stretch
     extinction: F1  # (field) a value below this is removed, and counts as used
     weights: F2  # (4, point) work space: the coefficients of up to four combinations
     tallies_now: (
@@ -70,6 +72,23 @@ def differences(solutions: tuple[Pointer, ...], i: Chunk) -> tuple[Lanes, ...]:
     y0, y1, y2, y3, y4, y5 = solutions
     y = y0[i]
     return y, y1[i] - y, y2[i] - y, y3[i] - y, y4[i] - y, y5[i] - y
+
+
+@inline
+def stretched_differences(
+    history: History, field: int, solutions: tuple[Pointer, ...], i: Chunk
+) -> tuple[Lanes, ...]:
+    y0, y1, y2, y3, y4, y5 = solutions
+    stretch = history.stretch
+    u = stretched(stretch, field, y0[i])
+    return (
+        u,
+        stretched(stretch, field, y1[i]) - u,
+        stretched(stretch, field, y2[i]) - u,
+        stretched(stretch, field, y3[i]) - u,
+        stretched(stretch, field, y4[i]) - u,
+        stretched(stretch, field, y5[i]) - u,
+    )
 
 
 @inline
@@ -115,12 +134,27 @@ def remove_extinct(history: History, local: Local, team: Team) -> None:
             history.tallies[point, USED * fields + field] += team.total[point]
 
 
+@kernel
+def _take_off_surplus(local: Local, team: Team, field: int) -> None:
+    """Scale a field that was interpolated stretched to the total that the ledger expects, if that is not negative."""
+    fields, totals = len(local.state), team.total
+    wanted = totals[field] - totals[3 * fields + field]
+    factor = max(wanted, 0.0) / totals[field]
+    for block in my_blocks(local, team):
+        y = at(local.state, field, block_start(local, block))
+        for i in chunks(local.cover[field, block]):
+            y[i] *= factor
+    totals[field] = max(wanted, 0.0)
+    totals[fields + field] += max(-wanted, 0.0)
+
+
 @Routine
 def interpolate(history: History, local: Local, team: Team, time: float) -> None:
     """Put the solution at a time within the last step into `local.state`, without negative or extinct values."""
     fields, points = len(local.state), min(history.clock.last_order + 1, history.clock.known)
     lagrange(history, 0, time, points)
     combine_tallies(history, 0)
+    set_widths(history.stretch)
     for block in my_blocks(local, team):
         site, count = block_sites(local, block)
         for field in range(fields):
@@ -130,9 +164,13 @@ def interpolate(history: History, local: Local, team: Team, time: float) -> None
                 past(history, points, field, site),
             )
             least, mask = history.extinction[field], local.cover[field, block]
-            total = added = removed = zeros()
+            total = added = removed = surplus = zeros()
             for i in chunks(mask):
-                y = combined(history, 0, differences(solutions, i))
+                y = plain = combined(history, 0, differences(solutions, i))
+                if history.stretch.width[field] > 0.0:
+                    u = combined(history, 0, stretched_differences(history, field, solutions, i))
+                    y = unstretched(history.stretch, field, u)
+                    surplus += volume[i] * (y - plain)
                 added += volume[i] * max(-y, 0.0)
                 removed += where(y < least, volume[i] * max(y, 0.0), 0.0)
                 out[i] = where(y < least, 0.0, y)
@@ -141,8 +179,11 @@ def interpolate(history: History, local: Local, team: Team, time: float) -> None
                 out[i] = 0.0
             team.partial[block, field], team.partial[block, fields + field] = summed(total), summed(added)
             team.partial[block, 2 * fields + field] = summed(removed)
-    gather(team, 3 * fields, 0)
+            team.partial[block, 3 * fields + field] = summed(surplus)
+    gather(team, 4 * fields, 0)
     for field in range(fields):
+        if history.stretch.width[field] > 0.0 and team.total[field] > 0.0:
+            _take_off_surplus(local, team, field)
         history.tallies_now[USED * fields + field] += team.total[2 * fields + field]
     for entry in range(2 * fields):
         history.tallies_now[history.tallies.shape[1] + entry] = team.total[entry]

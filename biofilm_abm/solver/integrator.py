@@ -15,6 +15,7 @@ from biofilm_abm.solver.equations import Equations, Totals, evaluate
 from biofilm_abm.solver.grids import Grids
 from biofilm_abm.solver.history import DEPTH, Clock
 from biofilm_abm.solver.precondition import Preconditioner, precondition
+from biofilm_abm.solver.stretch import Stretch
 from biofilm_abm.space.diffusion import EVERYWHERE, UNCHANGED
 
 _FIRST_STEP = 1e-4  # h; only a guess, which the error control corrects
@@ -43,6 +44,10 @@ class Accuracy:
     stays_positive: np.ndarray  # false if the equations themselves can take the field below zero
     extinction: np.ndarray  # a value below this is removed
     rarest: np.ndarray  # falling below this is noted in `too_rare`
+    # As in `Stretch`.
+    constant: np.ndarray
+    appetite: np.ndarray
+    widest: np.ndarray
 
 
 def _growth_limits(tolerance: float) -> np.ndarray:
@@ -66,7 +71,7 @@ class Integrator:
         fields, width = local.state.shape
         self.sites = slice(local.start, local.start + local.count)
         slots = max(newton.slots_needed(fields), krylov.MAX_ITERATIONS + 1)
-        self.crew = Crew(threads, len(local.occupied), slots, max(scratch_rows, 3))
+        self.crew = Crew(threads, len(local.occupied), slots, max(scratch_rows, newton.SCRATCH_ROWS))
         self._attempts = max(1, min(_WORK_PER_CALL // (fields * local.count), 5000))
         cover_state(equations, local.state[:, self.sites])
         cover_conditions(equations)
@@ -99,8 +104,9 @@ class Integrator:
             fields,
             fields,
             fields,
+            bdf.Noise.size,
         ]
-        self._notes = np.zeros((threads, sum(sizes) + 16))
+        self._notes = np.zeros((threads, sum(sizes[:-1]) + 16))  # the length that checkpoints have
         ends = np.cumsum(sizes).tolist()
         self._steppers = [
             self._new_stepper(
@@ -119,16 +125,25 @@ class Integrator:
         self.restart(0.0)
 
     def _new_stepper(self, accuracy: Accuracy, *notes: np.ndarray) -> bdf.Stepper:
-        times, tallies, clock, report, typical, negative, peak = notes
+        times, tallies, clock, report, typical, negative, peak, noise = notes
         fields, slots = len(peak), krylov.MAX_ITERATIONS + 1
         local, norm = self.equations.local, linear.Norm(weight=self._weight, unit=np.zeros(fields))
+        stretch = Stretch(
+            constant=accuracy.constant,
+            appetite=accuracy.appetite,
+            widest=accuracy.widest,
+            typical=typical,
+            width=np.zeros(fields),
+        )
         return bdf.Stepper(
+            noise=bdf.Noise(noise),
             local=local,
             norm=norm,
             newton=newton.Newton(
                 equations=self.equations,
                 linear=self._linear,
                 norm=norm,
+                stretch=stretch,
                 krylov=krylov.Krylov(
                     preconditioner=Preconditioner(
                         linear=self._linear, norm=norm, solve_biomass=solve_biomass
@@ -142,7 +157,9 @@ class Integrator:
                     solution=np.zeros(slots),
                     outcome=krylov.Outcome(),
                 ),
-                totals=Totals(rates=np.zeros(TALLIES * fields + 1), missing=np.zeros(fields)),
+                totals=Totals(
+                    rates=np.zeros(TALLIES * fields + 1), missing=np.zeros(fields), damped=np.zeros(1)
+                ),
                 evaluate=evaluate,
                 prepare=linear.prepare,
                 gmres=krylov.gmres,
@@ -157,6 +174,7 @@ class Integrator:
                 times=times,
                 tallies=tallies.reshape(DEPTH, -1),
                 clock=Clock(clock),
+                stretch=stretch,
                 extinction=accuracy.extinction,
                 weights=np.zeros((4, DEPTH)),
                 tallies_now=np.zeros((TALLIES + 2) * fields),
@@ -322,12 +340,14 @@ class Integrator:
             "origin": np.array(self._origin),
             "corrected": self.corrected,
             "too_rare": self.too_rare,
+            "last_shares": self.equations.metabolism.cells.last_shares[:, self.sites],
         }
 
     def restore(self, saved: dict[str, np.ndarray]) -> None:
         self._states[..., self.sites], self._notes[0] = saved["states"], saved["notes"]
         self._origin, self.corrected[:] = float(saved["origin"]), saved["corrected"]
         self.too_rare[:] = saved.get("too_rare", 0)
+        self.equations.metabolism.cells.last_shares[:, self.sites] = saved.get("last_shares", 0)
         for state in saved["states"]:
             cover_state(self.equations, state)
         self._grids.trust[:] = saved["trust"]

@@ -16,6 +16,7 @@ from biofilm_abm.solver.precondition import Preconditioner
 
 MAX_ITERATIONS = 10  # Newton's next iteration serves as the restart
 _HOPE = 0.3  # the free step is taken to leave at least this share of the error
+_OVERSHOOT = 2.0
 
 
 class Outcome(Numbers):
@@ -72,15 +73,15 @@ def _rotate(krylov: Krylov, j: int) -> None:
 
 
 @kernel
-def _assemble(krylov: Krylov, n: int) -> None:
-    """The least-squares solution, plus its residual, which is one more step of refinement for free."""
+def _assemble(krylov: Krylov, n: int, refine: bool) -> None:
+    """The least-squares solution. To add its residual is one more step of refinement for free."""
     solution, target = krylov.solution, krylov.target
     for j in range(n - 1, -1, -1):
         solution[j] = target[j]
         for later in range(j + 1, n):
             solution[j] -= krylov.triangle[later, j] * solution[later]
         solution[j] /= krylov.triangle[j, j]
-    solution[n], residual, squared = 0.0, target[n], 0.0
+    solution[n], residual, squared = 0.0, target[n] * refine, 0.0
     for j in range(n, 0, -1):
         solution[j] += krylov.rotations[j - 1, 0] * residual
         residual *= -krylov.rotations[j - 1, 1]
@@ -99,17 +100,19 @@ def gmres(krylov: Krylov, team: Team, shift: float, tolerance: float) -> None:
     """Solve A v = `local.rate`, until the error is within `tolerance` or has shrunk a thousandfold.
 
     The answer takes one more step than its residual tells of, which is credited with half the last step's effect.
+    But if the preconditioner is seen to overshoot, that step would only add to the error.
     """
     lengths, overlaps, n = krylov.lengths, krylov.overlaps, 0
     call(krylov.precondition, krylov.preconditioner, team, shift, 0)
-    lengths[0] = krylov.target[0] = math.sqrt(team.total[0])
-    remaining = lengths[0]
-    while n < MAX_ITERATIONS and remaining > max(tolerance, 1e-3 * lengths[0]):
+    remaining = lengths[0] = krylov.target[0] = math.sqrt(team.total[0])
+    gain = 1.0  # the most by which a vector has grown
+    while n < MAX_ITERATIONS and remaining > max(tolerance, 1e-3 * lengths[0] / gain):
         before = abs(krylov.target[n])
         if n:
             _make_orthogonal(krylov, team, n)
         call(krylov.precondition, krylov.preconditioner, team, shift, n + 1)
         rest = team.total[n + 1]
+        gain = max(gain, math.sqrt(rest) / lengths[n])
         for i in range(n + 1):
             overlaps[i] = team.total[i] / lengths[i] ** 2
             rest -= overlaps[i] * team.total[i]
@@ -118,6 +121,7 @@ def gmres(krylov: Krylov, team: Team, shift: float, tolerance: float) -> None:
             krylov.triangle[n, i] = overlaps[i] * lengths[i] / lengths[n]
         _rotate(krylov, n)
         n += 1
-        remaining = abs(krylov.target[n]) * min(max(2.0 * abs(krylov.target[n]) / before, _HOPE), 1.0)
-    _assemble(krylov, n)
+        remaining = abs(krylov.target[n])
+        remaining *= min(max(2.0 * remaining / before, _HOPE), 1.0) if gain < _OVERSHOOT else 1.0
+    _assemble(krylov, n, gain < _OVERSHOOT)
     krylov.outcome.remaining = remaining

@@ -1,5 +1,6 @@
 """Newton's method for one implicit step, shift * (y - anchor) = f(y), with every field's total exact."""
 
+import math
 from collections.abc import Callable
 
 from biofilm_abm.compiled.calls import call
@@ -21,15 +22,16 @@ from biofilm_abm.compiled.numbers import Numbers
 from biofilm_abm.compiled.pointers import at, flat
 from biofilm_abm.compiled.routine import Routine, inline, kernel
 from biofilm_abm.compiled.struct import F1, F2, Struct
-from biofilm_abm.compiled.team import Team, barrier, clear_sums, gather, work_row
+from biofilm_abm.compiled.team import Team, clear_sums, gather, work_row
 from biofilm_abm.solver.dense import factorize, substitute
 from biofilm_abm.solver.equations import Equations, Totals
 from biofilm_abm.solver.krylov import Krylov
 from biofilm_abm.solver.linear import Linear, Norm
+from biofilm_abm.solver.stretch import Stretch, steepness, stretched, unstretched
 from biofilm_abm.space.detachment import detachment_slope, open_outlet
 from biofilm_abm.space.diffusion import add_sides, supply_rate
 
-_MAX_ITERATIONS = 6
+_MAX_ITERATIONS, _SETBACKS = 12, 3  # a setback is a correction that is longer than the one before
 # In units of the error that a step may make.
 _TOLERANCE = 0.3
 LINEAR_TOLERANCE = 0.05
@@ -38,7 +40,9 @@ LINEAR_TOLERANCE = 0.05
 _AMOUNT, _SUPPLY, _SIDES = 0, 2, 4
 _REACTION, _COUPLING = 6, 7  # of the correction; and of |y|, one for each field that it depends on
 # With detachment, those are followed by as many for what |y| sends through the sides.
-_CORRECTION, _SIZE, _UNUSED_RATE = range(3)  # scratch rows
+_CORRECTION, _STRAIGHT, _SIZE, _UNUSED_RATE, SCRATCH_ROWS = range(
+    5
+)  # the second is the first without its bend
 
 
 class Report(Numbers):
@@ -55,6 +59,7 @@ class Newton(Struct):
     linear: Linear
     krylov: Krylov
     norm: Norm
+    stretch: Stretch
     totals: Totals
     evaluate: Callable[[Equations, Totals, Team, float], None]
     prepare: Callable[[Linear, Team, float], None]
@@ -77,22 +82,35 @@ def _stride(newton: Newton) -> int:
 
 
 @kernel
-def _correct(newton: Newton, team: Team, field: int, block: int) -> None:
-    """Add GMRES's answer to the state, and leave it in its scratch row.
+def _correct(newton: Newton, team: Team, field: int, block: int) -> float:
+    """Add GMRES's answer to the state, and leave it in the scratch rows. Return the squared norm of its bend.
 
+    A stretched field takes the answer as a change in u, and so bends away from it.
     Where the answer ends below zero by less than GMRES can tell apart, it is taken to end just above. Not at
     zero itself, or a field that has run out everywhere would leave `_balance` nothing to scale.
     """
     krylov, local, site = newton.krylov, newton.equations.local, block_start(newton.equations.local, block)
-    y, weight = at(local.state, field, site), at(newton.norm.weight, field, site)
+    y, weight, stretch = at(local.state, field, site), at(newton.norm.weight, field, site), newton.stretch
+    bends = zeros()
     for i in chunks(local.cover[field, block]):
-        change = zeros()
+        change = bend = zeros()
         for slot in range(krylov.outcome.iterations + 1):
             change += krylov.solution[slot] * at(newton.linear.basis, slot, field, site)[i]
         new = y[i] + change
+        if stretch.width[field] > 0.0:
+            slope = steepness(stretch, field, y[i])
+            bent = unstretched(stretch, field, stretched(stretch, field, y[i]) + slope * change)
+            bend, new, of_u = bent - new, bent, weight[i] / slope
+            bends += (of_u * bend) * (of_u * bend)
+            weight[i] = of_u * steepness(stretch, field, new)
         if anywhere(new < 0.0):
             new = where((new < 0.0) & (new * weight[i] > -newton.noise[field]), -1e-12 * new, new)
-        work_row(team, _CORRECTION)[i], y[i] = new - y[i], new
+        work_row(team, _CORRECTION)[i], work_row(team, _STRAIGHT)[i], y[i] = (
+            new - y[i],
+            new - y[i] - bend,
+            new,
+        )
+    return newton.norm.unit[field] ** 2 * summed(bends)
 
 
 @kernel
@@ -124,7 +142,7 @@ def _sum_linear_terms(newton: Newton, team: Team, by: int, block: int) -> None:
             of_correction = of_size = zeros()
             for i in chunks(local.occupied[block]):
                 slope = volume[i] * entry[i]
-                of_correction += slope * correction[i]
+                of_correction += slope * work_row(team, _STRAIGHT)[i]
                 of_size += slope * size[i]
             sums[_REACTION] += summed(of_correction)
             sums[_COUPLING + by] = summed(of_size)
@@ -163,7 +181,6 @@ def _balance(newton: Newton, team: Team, shift: float) -> None:
     still shows any term that leaks.
     """
     fields, rates, detaches = len(newton.rescale), newton.totals.rates, newton.equations.spreading.detaches
-    gather(team, fields * _stride(newton), 0)
     for field in range(fields):
         sums = at(team.total, field * _stride(newton))
         present = sums[_AMOUNT + 1] > 1e-200
@@ -196,39 +213,53 @@ def _balance(newton: Newton, team: Team, shift: float) -> None:
             _attribute(rates, RELEASED * fields + field, TAKEN_UP * fields + field, reaction)
 
 
+@kernel
+def _take_answer(newton: Newton, team: Team, last: bool) -> float:
+    """Correct all fields, and return the norm of the bend. If `last`, also gather what `_balance` needs."""
+    local, slots = newton.equations.local, len(newton.rescale) * _stride(newton) * last
+    for block in my_blocks(local, team):
+        clear_sums(team, block, slots + 1)
+        for field in range(len(newton.rescale)):
+            if local.cover[field, block]:
+                team.partial[block, slots] += _correct(newton, team, field, block)
+                if last:
+                    _sum_linear_terms(newton, team, field, block)
+    gather(team, slots + 1, 0)
+    return math.sqrt(team.total[slots])
+
+
 @Routine
-def solve_step(newton: Newton, team: Team, shift: float, fastest_allowed: float) -> None:
-    """Iterate from the guess in `local.state`. Give up if anything grows faster than `fastest_allowed` (1/h)."""
-    krylov, report = newton.krylov, newton.report
-    equations, previous = newton.equations, 0.0
+def solve_step(newton: Newton, team: Team, shift: float, fastest_allowed: float, care: float) -> None:
+    """Iterate from the guess in `local.state`, to `care` times the tolerances.
+
+    Give up if anything grows faster than `fastest_allowed` (1/h).
+    """
+    krylov, report, totals = newton.krylov, newton.report, newton.totals
+    tolerance, linear_tolerance = care * _TOLERANCE, math.sqrt(care) * LINEAR_TOLERANCE
+    previous, setbacks = 0.0, 0  # the length of the last correction, if it was a plain one
     report.converged = 0
     # An old estimate must be checked again now and then.
     report.contraction = min(1.0, 1.15 * report.contraction + 0.002)
     for iteration in range(_MAX_ITERATIONS):
-        call(newton.evaluate, equations, newton.totals, team, shift)
+        call(newton.evaluate, newton.equations, totals, team, shift)
         report.evaluations += 1
-        if iteration == 0 and newton.totals.rates[TALLIES * len(newton.rescale)] > fastest_allowed:
+        if iteration == 0 and totals.rates[TALLIES * len(newton.rescale)] > fastest_allowed:
             return
         call(newton.prepare, newton.linear, team, shift)
-        call(newton.gmres, krylov, team, shift, LINEAR_TOLERANCE * newton.trust[0])
+        call(newton.gmres, krylov, team, shift, linear_tolerance * newton.trust[0])
         report.linear_iterations += krylov.outcome.iterations + 1
         length, remaining = krylov.outcome.length, krylov.outcome.remaining / newton.trust[0]
-        if not length + remaining < 1e30 or (iteration > 1 and length > previous):
-            break
-        if iteration > 0:
+        damped = totals.damped[0] > 0.0
+        if previous and not damped:
+            setbacks += length > previous
             report.contraction = min(1.0, max(0.15 * report.contraction, length / previous))
-        converged = length * report.contraction <= _TOLERANCE and remaining <= 2 * LINEAR_TOLERANCE
-        for block in my_blocks(equations.local, team):
-            clear_sums(team, block, len(newton.rescale) * _stride(newton))
-            for field in range(len(newton.rescale)):
-                if equations.local.cover[field, block]:
-                    _correct(newton, team, field, block)
-                    if converged:
-                        _sum_linear_terms(newton, team, field, block)
-        if converged:
+        if not length + remaining < 1e30 or setbacks > _SETBACKS:
+            break
+        close = length * report.contraction <= tolerance and remaining <= 2 * linear_tolerance and not damped
+        straight = _take_answer(newton, team, close) <= 0.3 * tolerance
+        if close and straight:
             _balance(newton, team, shift)
             report.converged = 1
             return
-        barrier(team)
-        previous = length
+        previous = length if straight else 0.0
     report.contraction = 1.0
