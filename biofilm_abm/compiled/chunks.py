@@ -28,8 +28,8 @@ class _ChunksType(types.SimpleIteratorType):
     pass
 
 
-_CHUNK = ChunkType("chunk")
-_CHUNKS = _ChunksType("chunks", _CHUNK)
+VISITED, _MOVED = ChunkType("chunk"), ChunkType("moved_chunk")  # as a loop gives it, and any other
+_CHUNKS = _ChunksType("chunks", VISITED)
 register_model(ChunkType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _WORD))
 register_model(_ChunksType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _WORD.as_pointer()))
 
@@ -37,7 +37,7 @@ register_model(_ChunksType)(lambda manager, kind: models.PrimitiveModel(manager,
 def _teach_moving(function: Any, instruction: str) -> None:
     @type_callable(function)
     def _type(_: Any) -> Any:
-        return lambda chunk, sites: _CHUNK(_CHUNK, types.int64) if chunk == _CHUNK else None
+        return lambda chunk, sites: _MOVED(chunk, types.int64) if isinstance(chunk, ChunkType) else None
 
     lower_builtin(function, ChunkType, types.int64)(
         lambda _, builder, __, values: getattr(builder, instruction)(*values)
@@ -97,12 +97,12 @@ def lowest_bit(_: Any, mask: Any) -> Any:
 
 @primitive
 def chunk_at(_: Any, site: Any) -> Any:
-    return _CHUNK(types.int64), lambda _, __, ___, values: values[0]
+    return _MOVED(types.int64), lambda _, __, ___, values: values[0]
 
 
 @primitive
 def first_site(_: Any, chunk: Any) -> Any:
-    return types.int64(_CHUNK), lambda _, __, ___, values: values[0]
+    return types.int64(chunk), lambda _, __, ___, values: values[0]
 
 
 @primitive
@@ -112,7 +112,7 @@ def bit(_: Any, chunk: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         return builder.shl(_WORD(1), builder.udiv(values[0], _WORD(LANES)))
 
-    return types.int64(_CHUNK), generate
+    return types.int64(chunk), generate
 
 
 def masks_of(marked: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ TRACE = 1e-15  # a mean concentration below which a field counts as absent
 
 
 class Local(Struct):
-    """A routine `(data, local, team, block, shift)` reads `state` and fills the block's `rate`, `jacobian` and `occupied`.
+    """A routine `(data, local, team, block, shift)` fills a block's `rate`, `jacobian` and `occupied` from `state`.
 
     It leaves the rate of each tally in `team.partial[block, tally * fields + field]`. After those come the
     fastest relative change (1/h) of anything that can grow, and whether it damped any rate for the implicit step

@@ -17,8 +17,8 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from biofilm_abm.compiled.chunks import ChunkType
-from biofilm_abm.compiled.lanes import LANES, LanesType, repeated
+from biofilm_abm.compiled.chunks import BLOCK, VISITED, ChunkType
+from biofilm_abm.compiled.lanes import LANES, LanesType, primitive, repeated
 from biofilm_abm.compiled.options import CHECKED
 
 Pointer = Any
@@ -32,10 +32,10 @@ def widened(stored: np.ndarray) -> np.ndarray:
 
 
 class _PointerType(types.Type):
-    def __init__(self, stored: types.Type) -> None:
-        self.stored, self.wide = stored, stored == types.uint32
+    def __init__(self, stored: types.Type, cached: bool = False) -> None:
+        self.stored, self.wide, self.cached = stored, stored == types.uint32, cached
         self.dtype = types.float64 if self.wide else stored
-        super().__init__(f"pointer_to_{stored}")
+        super().__init__(f"pointer_to_{stored}" + "_cached" * cached)
 
 
 @register_model(_PointerType)
@@ -104,6 +104,21 @@ class _Access:
             place, self._shaped(context.get_data_type(self._pointer.stored)).as_pointer()
         )
         self._alignment = self._pointer.stored.bitwidth // 8
+        if signature.args[1] == VISITED and not self._pointer.cached:
+            self._prefetch()
+
+    def _prefetch(self) -> None:
+        """The same chunk of the next block, since our loops are too short for the processor to foresee.
+
+        Any address is harmless here.
+        """
+        builder, flag = self._builder, ir.IntType(32)
+        start = builder.bitcast(self._place, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [start.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for line in range(0, LANES * self._alignment, 64):
+            place = builder.gep(start, [_WORD(BLOCK * self._alignment + line)])
+            builder.call(function, [place, flag(0), flag(2), flag(1)])  # data, to read, into the second cache
 
     def _shaped(self, kind: ir.Type) -> ir.Type:
         return ir.VectorType(kind, LANES) if self._lanes else kind
@@ -165,6 +180,12 @@ def _flat(_: Any, array: Any) -> Any:
         return _pointer(builder, view.data, view.nitems.type(0), view.nitems)
 
     return _PointerType(array.dtype)(array), generate
+
+
+@primitive
+def cached(_: Any, pointer: Any) -> Any:
+    """The same pointer, into space that stays in the cache and so needs no prefetching."""
+    return _PointerType(pointer.stored, True)(pointer), lambda _, __, ___, values: values[0]
 
 
 # at(array, *index) points to that element, so that p[-1] is the one before it in its row.

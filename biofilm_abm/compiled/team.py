@@ -22,7 +22,7 @@ from numba.extending import intrinsic
 
 from biofilm_abm.compiled.chunks import BLOCK
 from biofilm_abm.compiled.lanes import LANES
-from biofilm_abm.compiled.pointers import Pointer, at, element
+from biofilm_abm.compiled.pointers import Pointer, at, cached, element
 from biofilm_abm.compiled.routine import inline, kernel
 from biofilm_abm.compiled.struct import F1, F2, I2, Struct
 
@@ -99,7 +99,7 @@ def barrier(team: Team) -> None:
 @inline
 def work_row(team: Team, row: int) -> Pointer:
     """A row of scratch space for one block."""
-    return at(team.scratch, row, 0)
+    return cached(at(team.scratch, row, 0))
 
 
 @inline

@@ -11,7 +11,7 @@ from biofilm_abm.compiled.chunks import chunks, leading
 from biofilm_abm.compiled.lanes import greatest, summed, where, zeros
 from biofilm_abm.compiled.local import Local, block_sites
 from biofilm_abm.compiled.maths import exp, log
-from biofilm_abm.compiled.pointers import Pointer, at
+from biofilm_abm.compiled.pointers import Pointer, at, cached
 from biofilm_abm.compiled.routine import Routine, kernel
 from biofilm_abm.compiled.team import Team, barrier, portion, work_row
 from biofilm_abm.metabolism.cells import (
@@ -88,7 +88,10 @@ def _census(cells: Cells, local: Local, team: Team, species: int, block: int) ->
     x, volume, w = work_row(team, BIOMASS), at(local.volume, site), at(quorum.weights, site)
     weight, log_z = work_row(team, CENSUS_WEIGHT), work_row(team, LOG_DENSITY)
     if quorum.ranged:
-        weight, log_z = at(quorum.local_weight, 0, site), at(quorum.local_log_signal, species, site)
+        weight, log_z = (
+            cached(at(quorum.local_weight, 0, site)),
+            cached(at(quorum.local_log_signal, species, site)),
+        )
     filled = weights = zeros()
     for i in chunks(mask):
         room = volume[i] * min(x[i] / quorum.threshold, 1.0)

@@ -35,7 +35,7 @@ _MAX_GROWTH = (10.0, 10.0, 2.5, 1.8, 1.5, 1.3)  # of the step, by order; faster 
 _STRICTNESS = (1.0, 50.0, 12.0, 2.5, 1.0, 1.0)
 _MOST_NEGATIVE = 1e-5  # the share of a field below zero at which the run is given up
 _SAFETY = 0.85
-_SMOOTH, _MOST_CARE = 0.2, 0.15  # pure noise has a roughness of about 0.6
+_SMOOTH, _MOST_CARE = 0.2, 0.1  # pure noise has a roughness of about 0.6
 _WORST = (
     2.0  # tolerances; steps aim at about half of one, and to repeat one costs more than its error is worth
 )

@@ -11,13 +11,14 @@ from biofilm_abm.compiled.team import Team, barrier
 from biofilm_abm.solver.dense import substitute
 from biofilm_abm.solver.levels import LIVE, Multigrid, blocks_of_level, masked_block, meet, restricted
 from biofilm_abm.space.laplacian import Stencil, stencil_at, through_faces
-from biofilm_abm.space.mesh import COUNT, START, block_links
+from biofilm_abm.space.mesh import COUNT, LAG, START, block_links
 from biofilm_abm.space.pieces import of_parents
 
 # Each pair of Jacobi sweeps has one damped by this, for the roughest error, and then one undamped, which is
 # exact on sites that a strong sink cuts off from their neighbours.
 _DAMPING = 0.56
-_CHANGE, _RESIDUAL, _DAMPED, _UNDAMPED = range(4)  # what a sweep gives
+# The stages on the way down and up. The first gives the change that an undamped sweep makes to `work`.
+_CHANGE, _RESIDUAL, _PROLONG, _DAMPED, _UNDAMPED = range(5)
 
 
 @inline
@@ -38,38 +39,68 @@ def set_source(grid: Multigrid, site: int, i: Chunk, source: Lanes) -> None:
 
 
 @inline
-def _sweep(grid: Multigrid, team: Team, level: int, old: Pointer, new: Pointer, gives: int) -> None:
-    """One Jacobi sweep, or the _CHANGE that an undamped one makes, or from that change the _RESIDUAL after it."""
-    mesh = grid.mesh
-    meet(mesh, team, level)
-    for block in blocks_of_level(mesh, team, level):
-        site, mask = masked_block(grid, LIVE, level, block)
-        stencil, source, inverse = (
-            stencil_at(mesh, grid.faces, level, 0),
-            at(grid.source, 0),
-            at(grid.inverse, 0),
-        )
-        for chunk in chunks(mask):
-            i = chunk + site
-            value = from_neighbours(stencil, old, i)
-            if gives == _RESIDUAL:
-                value = where(inverse[i] == 0.0, 0.0, value)
-            elif gives == _UNDAMPED:
-                value = inverse[i] * (source[i] + value)
-            else:
-                value = inverse[i] * (source[i] + value) - old[i]
-            if gives == _DAMPED:
-                value = old[i] + _DAMPING * value
-            new[i] = value
-        for link in block_links(mesh, level, block):
-            here = mesh.link_site[link]
-            factor = 1.0 * (inverse[here] != 0.0) if gives == _RESIDUAL else inverse[here]
-            new[here] += (
-                (_DAMPING if gives == _DAMPED else 1.0)
-                * factor
-                * grid.links[link]
-                * old[mesh.link_other[link]]
-            )
+def _sweep(grid: Multigrid, level: int, block: int, old: Pointer, new: Pointer, stage: int) -> None:
+    mesh, (site, mask) = grid.mesh, masked_block(grid, LIVE, level, block)
+    stencil, source, inverse = stencil_at(mesh, grid.faces, level, 0), at(grid.source, 0), at(grid.inverse, 0)
+    for chunk in chunks(mask):
+        i = chunk + site
+        value = from_neighbours(stencil, old, i)
+        if stage == _RESIDUAL:
+            value = where(inverse[i] == 0.0, 0.0, value)
+        elif stage == _UNDAMPED:
+            value = inverse[i] * (source[i] + value)
+        else:
+            value = inverse[i] * (source[i] + value) - old[i]
+        new[i] = old[i] + _DAMPING * value if stage == _DAMPED else value
+    for link in block_links(mesh, level, block):
+        here = mesh.link_site[link]
+        factor = 1.0 * (inverse[here] != 0.0) if stage == _RESIDUAL else inverse[here]
+        factor *= _DAMPING if stage == _DAMPED else 1.0
+        new[here] += factor * grid.links[link] * old[mesh.link_other[link]]
+
+
+@inline
+def _prolong(grid: Multigrid, level: int, block: int) -> None:
+    """Add up the first sweep, the change of the second, and the coarser level's solution."""
+    site, mask = masked_block(grid, LIVE, level, block)
+    solution, inverse = at(grid.solution, 0), at(grid.inverse, 0)
+    for chunk in chunks(mask):
+        i = chunk + site
+        smoothed = solution[i] + _DAMPING * inverse[i] * at(grid.source, 0)[i]
+        coarse = of_parents(grid.mesh.to_parents, first_site(i), solution)
+        solution[i] = where(inverse[i] == 0.0, 0.0, smoothed + coarse)
+
+
+@inline
+def _do_stage(grid: Multigrid, level: int, block: int, stage: int) -> None:
+    """Each sweep is compiled for its own stage."""
+    solution, work = at(grid.solution, 0), at(grid.work, 0)
+    if stage == _CHANGE:
+        _sweep(grid, level, block, work, solution, _CHANGE)
+    elif stage == _RESIDUAL:
+        _sweep(grid, level, block, solution, work, _RESIDUAL)
+    elif stage == _PROLONG:
+        _prolong(grid, level, block)
+    elif stage == _DAMPED:
+        _sweep(grid, level, block, solution, work, _DAMPED)
+    else:
+        _sweep(grid, level, block, work, solution, _UNDAMPED)
+
+
+@kernel
+def _smooth(grid: Multigrid, team: Team, level: int, first: int, stages: int) -> None:
+    """Do these stages on a level. Each follows the one before as closely as it can, while its data is in the cache.
+
+    Near the ends of a thread's blocks it would need another thread's, so those are made up for afterwards.
+    """
+    blocks, lag = blocks_of_level(grid.mesh, team, level), grid.mesh.levels[level, LAG]
+    for late in range(stages):
+        meet(grid.mesh, team, level)
+        for front in blocks:
+            for stage in range(late, late + 1 if late else stages):
+                block = front if late else front - stage * lag
+                if (blocks.start + stage * lag <= block < blocks.stop - stage * lag) == (late == 0):
+                    _do_stage(grid, level, block, first + stage)
 
 
 @kernel
@@ -86,10 +117,9 @@ def _solve_coarsest(grid: Multigrid) -> None:
 def v_cycle(grid: Multigrid, team: Team) -> None:
     """Fill level 0 of `solution`, once `set_source` has been called for its live chunks."""
     mesh, last = grid.mesh, len(grid.mesh.levels) - 1
-    solution, work, inverse = at(grid.solution, 0), at(grid.work, 0), at(grid.inverse, 0)
+    work = at(grid.work, 0)
     for level in range(last):
-        _sweep(grid, team, level, work, solution, _CHANGE)
-        _sweep(grid, team, level, solution, work, _RESIDUAL)
+        _smooth(grid, team, level, _CHANGE, 2)
         meet(mesh, team, level)
         for block in blocks_of_level(mesh, team, level + 1):
             site, mask = masked_block(grid, LIVE, level + 1, block)
@@ -100,17 +130,7 @@ def v_cycle(grid: Multigrid, team: Team) -> None:
     if team.rank == 0:
         _solve_coarsest(grid)
     for level in range(last - 1, -1, -1):
-        meet(mesh, team, level)
-        for block in blocks_of_level(mesh, team, level):
-            site, mask = masked_block(grid, LIVE, level, block)
-            for chunk in chunks(mask):
-                i = chunk + site
-                smoothed = solution[i] + _DAMPING * inverse[i] * at(grid.source, 0)[i]
-                solution[i] = where(
-                    inverse[i] == 0.0, 0.0, smoothed + of_parents(mesh.to_parents, first_site(i), solution)
-                )
-        _sweep(grid, team, level, solution, work, _DAMPED)
-        _sweep(grid, team, level, work, solution, _UNDAMPED)
+        _smooth(grid, team, level, _PROLONG, 3)
     barrier(team)
 
 

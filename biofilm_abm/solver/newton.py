@@ -33,7 +33,7 @@ from biofilm_abm.space.diffusion import add_sides, supply_rate
 
 _MAX_ITERATIONS, _SETBACKS = 12, 3  # a setback is a correction that is longer than the one before
 # In units of the error that a step may make.
-_TOLERANCE = 0.3
+_TOLERANCE = 0.5
 LINEAR_TOLERANCE = 0.05
 
 # Sums over all sites for one field, first of Newton's last correction and then of |y|.
@@ -256,7 +256,7 @@ def solve_step(newton: Newton, team: Team, shift: float, fastest_allowed: float,
         if not length + remaining < 1e30 or setbacks > _SETBACKS:
             break
         close = length * report.contraction <= tolerance and remaining <= 2 * linear_tolerance and not damped
-        straight = _take_answer(newton, team, close) <= 0.3 * tolerance
+        straight = _take_answer(newton, team, close) <= 0.2 * tolerance
         if close and straight:
             _balance(newton, team, shift)
             report.converged = 1

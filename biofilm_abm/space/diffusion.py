@@ -108,8 +108,9 @@ def supply_rate(diffusion: Diffusion, row: int, site: int, i: Chunk) -> Lanes:
 def _side_conductance(diffusion: Diffusion, row: int, face: int) -> float:
     """Half of the site, in series with the transfer outside."""
     rate, side = site_rates(diffusion, row, diffusion.side_site[face])[0], diffusion.side[face]
+    resistance = diffusion.side_resistance[row, side]
     return (
-        1.0 / (diffusion.side_gap[side] / rate + diffusion.side_resistance[row, side]) if rate > 0.0 else 0.0
+        rate / (diffusion.side_gap[side] + rate * resistance) if rate > 0.0 and resistance < np.inf else 0.0
     )
 
 

@@ -21,7 +21,8 @@ from biofilm_abm.space.geometry import SIDES, Boxes
 from biofilm_abm.space.pieces import REACH, Pieces, pieces_between
 
 # Columns of `Mesh.levels`. NX + axis is the length along an axis, and STRIDE + axis its stride.
-START, COUNT, FIRST_BLOCK, NX, NY, NZ, STRIDE = range(7)
+# No two neighbours are more than LAG blocks apart.
+START, COUNT, FIRST_BLOCK, LAG, NX, NY, NZ, STRIDE = range(8)
 LINK = -1  # in place of an axis: a link rather than a face
 _COARSEST = 32  # sites
 _ALIKE = 1.5  # cells up to this many times as wide as the narrowest are joined on the same level
@@ -182,11 +183,12 @@ def lay_out(levels: list[Level], lattice: bool) -> Mesh:
         nx, ny, nz = level.lengths
         count, strides = nx * ny * nz + level.apart, [1, nx * (ny > 1), nx * ny * (nz > 1)]
         padding = -(-max(*strides, REACH) // LANES) * LANES
+        lag = -(-max(*strides, np.ptp(level.links, axis=0).max(initial=0)) // BLOCK)
         if table:
             link, axis, index = level.parts.T
             index = index + np.where(axis == LINK, link_starts[-2], table[-1][START])
             parts.append(np.array([link + link_starts[-1], axis, index]).T)
-        table.append([ends[-1] + padding, count, sum(map(len, first_link)), nx, ny, nz, *strides])
+        table.append([ends[-1] + padding, count, sum(map(len, first_link)), lag, nx, ny, nz, *strides])
         first_link.append(link_starts[-1] + np.searchsorted(level.links[0], np.arange(0, count, BLOCK)))
         links.append(level.links + table[-1][START])
         # An odd number of chunks, or the same site of all rows of an array would compete for one place in the cache.
@@ -195,7 +197,7 @@ def lay_out(levels: list[Level], lattice: bool) -> Mesh:
 
     def sites(row: np.ndarray, level: int) -> np.ndarray:
         """A view of a level's part of a row, indexed [x, y, z]."""
-        start, _, _, nx, ny, nz = table[level][:STRIDE]
+        start, (nx, ny, nz) = table[level][START], table[level][NX:STRIDE]
         return row[start : start + nx * ny * nz].reshape(nz, ny, nx).T
 
     has_face, joins_pairs = aligned((axes, ends[1]), np.float32), aligned((axes, ends[-1]), np.float32)
