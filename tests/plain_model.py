@@ -1,10 +1,13 @@
 """The equations of docs/model.md in plain NumPy, solved by SciPy. Shares nothing with the engine but the scenario."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.special import logsumexp, softmax
 
 from biofilm_abm.scenario.sites import blocked, roughness, site_values
+from biofilm_abm.scenario.stages import Stage
 
 SIDES = {
     "left": (-1, 0),
@@ -39,13 +42,26 @@ class PlainModel:
             halves = [one.spreading.density / 2 for one in scenario.species.values() if one.spreading]
             self.threshold = scenario.biomass.full_density or halves[0]
         if scenario.network:
-            self.volume = np.array([node.volume for node in scenario.network.nodes.values()])
+            self.shapes = [(1.0, self.shape_of(Stage()))]  # each with its weight
+            self.volume = self.shapes[0][1].volume
             self.nearest, self.inner = np.arange(len(self.volume)), np.ones(len(self.volume), bool)
         else:
             self.lay_out()
         self.count, codes = len(self.volume), blocked(scenario).ravel()[self.nearest]
         self.wet, self.habitable = codes != 2, (codes == 0) & self.inner
         self.rough = roughness(scenario).ravel()[self.nearest]
+
+    def shape_of(self, stage):
+        network = self.s.network
+        return SimpleNamespace(
+            volume=np.array([stage.volume.get(name, one.volume) for name, one in network.nodes.items()]),
+            outlet=np.array([stage.outlet.get(name, one.outlet) for name, one in network.nodes.items()]),
+            edges=[
+                (list(network.nodes).index(one.source), list(network.nodes).index(one.target), one)
+                for one in (network.edges if stage.edges is None else stage.edges)
+            ],
+            supply={name: stage.supply.get(name, one.supply) for name, one in self.s.metabolites.items()},
+        )
 
     def lay_out(self):
         """Volumes and faces, from the edges of the cells alone."""
@@ -120,7 +136,8 @@ class PlainModel:
         arrives = any(name in one.stoichiometry for one in self.s.processes.values())
         arrives |= bool(self.s.network) and any(name in edge.flow for edge in self.s.network.edges)
         return self.habitable & (
-            bool(species.spreading or self.s.changes or arrives) | (self.values(species.initial) > 0)
+            bool(species.spreading or self.s.changes or self.s.stages or arrives)
+            | (self.values(species.initial) > 0)
         )
 
     def gain(self, name, y):
@@ -203,7 +220,15 @@ class PlainModel:
             dy[name] += self.edges(name.removesuffix(" (dead)"), y[name])
 
         total = sum((np.maximum(y[name], 0) for name in movers), np.zeros(self.count))
-        if law_of_spreading := next((one.spreading for one in s.species.values() if one.spreading), None):
+        self.total, law_of_spreading = (
+            total,
+            next((one.spreading for one in s.species.values() if one.spreading), None),
+        )
+        if law_of_spreading and s.network:
+            for name, speeds in movers.items():
+                share = np.maximum(y[name], 0) / np.maximum(total, 1e-300)
+                dy[name] += speeds[0] * self.openings(law_of_spreading, total, share)
+        elif law_of_spreading:
             density, power = law_of_spreading.density, law_of_spreading.exponent + 1
             pressure, mobility = density / power * (total / density) ** power, self.habitable * self.rough
             layer = density / self.width[-2]  # the density of a site that holds 1 um
@@ -229,7 +254,7 @@ class PlainModel:
         self.fill = np.minimum(total / (s.full_density or np.inf), 1)
         fullness = 1 - (1 - np.minimum(self.fill * (2 if s.biomass.surface == "sharp" else 1), 1)) ** 2
         for name, metabolite in s.metabolites.items():
-            if metabolite.supply:
+            if metabolite.supply and not s.network:
                 rate = self.values(metabolite.supply.rate) * self.wet
                 if metabolite.filled and metabolite.filled.supply_rate is not None:
                     rate = rate + (metabolite.filled.supply_rate - rate) * fullness
@@ -238,14 +263,24 @@ class PlainModel:
         return np.concatenate([*dy.values(), self.tank_rates])
 
     def edges(self, name, m):
-        nodes, change = list(self.s.network.nodes), np.zeros(self.count)
-        for edge in self.s.network.edges:
-            i, j = nodes.index(edge.source), nodes.index(edge.target)
-            moved = self.volume[i] * (
-                edge.exchange.get(name, 0) * (m[i] - m[j]) + edge.flow.get(name, 0) * m[i]
-            )
-            change[i] -= moved
-            change[j] += moved
+        """And a network's supplies."""
+        change = np.zeros(self.count)
+        for weight, shape in self.shapes:
+            for i, j, edge in shape.edges:
+                rate = edge.exchange.get(name, 0) * (m[i] - m[j]) + edge.flow.get(name, 0) * m[i]
+                change[[i, j]] += weight * shape.volume[i] * rate * np.array([-1, 1])
+            if supply := shape.supply.get(name):
+                change += weight * shape.volume * self.values(supply.rate) * (self.values(supply.level) - m)
+        return change / self.volume
+
+    def openings(self, law, total, share):
+        change, power = np.zeros(self.count), law.exponent + 1
+        pressure = law.density / power * (total / law.density) ** power
+        for weight, shape in self.shapes:
+            for i, j, edge in shape.edges:
+                flow = edge.opening * (pressure[i] - pressure[j])
+                change[[i, j]] += weight * flow * share[i if flow > 0 else j] * np.array([-1, 1])
+            change -= weight * shape.outlet * np.maximum(pressure - law.density / power, 0) * share
         return change / self.volume
 
     def diffusion(self, name, m, fullness):
@@ -299,3 +334,40 @@ class PlainModel:
         )
         assert result.success, result.message
         return result.y[: start.size].T.reshape(len(times), *start.shape)[..., self.inner]
+
+    def solve_stages(self, rtol=1e-8, atol=1e-11):
+        """Of a network that grows: the amounts (time, field, node), with its place s as one more unknown."""
+        stages, times = self.s.stages, self.s.frame_times()
+        shapes, at = list(map(self.shape_of, stages)), [one.at for one in stages]
+        power = 1 + next(one.spreading.exponent for one in self.s.species.values() if one.spreading)
+
+        def rates(_, state, k, moving):
+            s, amounts = state[-1], state[:-1].reshape(-1, self.count)
+            span = at[k] - at[k - 1]
+            self.shapes = [((at[k] - s) / span, shapes[k - 1]), ((s - at[k - 1]) / span, shapes[k])]
+            self.volume = sum(weight * shape.volume for weight, shape in self.shapes)
+            y = amounts / self.volume
+            change = self.rates(y.ravel()).reshape(y.shape) * self.volume
+            listed = np.exp(np.interp(s, at, np.log([one.biomass for one in stages])))
+            pace = (self.total @ self.volume / listed) ** power * moving
+            for i, j, edge in shapes[k].edges if stages[k].edges else ():
+                for row, name in enumerate(self.names):
+                    passed = edge.handover.get(name, edge.handover.get(name.removesuffix(" (dead)"), 0))
+                    change[row, [i, j]] += pace * passed / span * y[row, i] * np.array([-1, 1])
+            return np.append(change, pace)
+
+        def arrives(_, state, k, moving):
+            return state[-1] - at[k] if moving else -1
+
+        arrives.terminal, now, state, found = True, 0, np.append(self.initial() * self.volume, 0), []
+        for leg in [*((k, True) for k in range(1, len(at))), (len(at) - 1, False)]:
+            if len(found) < len(times):
+                span, wanted = (now, times[-1]), times[len(found) :]
+                result = solve_ivp(
+                    rates, span, state, "BDF", wanted, events=arrives, args=leg, rtol=rtol, atol=atol
+                )
+                assert result.success, result.message
+                found += list(np.transpose(result.y))
+                if result.status:
+                    now, state = result.t_events[0][0], result.y_events[0][0]
+        return np.array(found)[:, :-1].reshape(len(times), -1, self.count)

@@ -178,3 +178,49 @@ def random_scenario(seed, shapes=SHAPES):
             bounds = {name: {"vmax": pick(0.2, 1, 50), "half_saturation": pick(1e-3, 0.5)} for name in names}
             species |= {"kinetics": "minimum", "uptake": dict(list(bounds.items())[: pick(1, 3)])}
     return tables
+
+
+def pressed_network(seed, stages=0):
+    """One of those networks, through which biomass moves by pressure, and which grows through so many stages."""
+    rng = np.random.default_rng(seed)
+    tries = map(random_scenario, range(LATER_KEYS + 100 * seed, LATER_KEYS + 100 * seed + 100))
+    tables = next(one for one in tries if len(one.get("network", {}).get("nodes", ())) > 1)
+    nodes, names, kinds = tables["network"]["nodes"], list(tables["metabolites"]), list(tables["species"])
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    def smaller(i, j):
+        return min(nodes[i]["volume"], nodes[j]["volume"])
+
+    def edges(handed=()):
+        pairs = [(i, j) for i in nodes for j in nodes if i != j]
+        return [
+            {"from": i, "to": j, "opening": pick(0.01, 1), "flow": {names[0]: pick(0, 2)}}
+            | {"exchange": {name: pick(0, 0.5, 100) for name in names}}
+            | ({"handover": {name: pick(0, 0.1, 1) * smaller(i, j) for name in handed}} if handed else {})
+            for number, (i, j) in enumerate(pairs)
+            if not number or rng.random() < 0.4
+        ]
+
+    law = {"density": 1, "exponent": pick(0, 2, 5)}
+    for name, species in tables["species"].items():
+        species["initial"] = {"everywhere": pick(0.1, 0.5), "some": 1.5}
+        if name == kinds[0] or rng.random() < 0.5:
+            species["spreading"] = law | {"diffusivity": pick(1, 20)}
+    tables["network"]["edges"] = edges()
+    for node in nodes.values():
+        node["outlet"] = pick(0, 0, 0.5)
+    biomass = len(kinds) * sum(node["volume"] for node in nodes.values())
+    tables["stages"] = [{"biomass": biomass}] * bool(stages) + [
+        {
+            "at": number * 1.2,
+            "biomass": biomass * (1 + 0.1 * number),
+            "volume": {name: node["volume"] * pick(0.8, 1.2, 1.5) for name, node in nodes.items()},
+            "outlet": {pick(*nodes): pick(0, 0.5)},
+            "supply": {pick(*names): {"rate": {"some": pick(0.5, 3)}, "level": 1}},
+            "edges": pick(None, edges([*names, *kinds]), edges([*names, *kinds])),
+        }
+        for number in range(1, stages + 1)
+    ]
+    return tables

@@ -44,7 +44,7 @@ def measure(data: xr.Dataset, *, view: str | None = None) -> xr.Dataset:
     data = data.expand_dims([dim for dim in ("time", "species") if dim not in data.dims]).transpose(
         "time", ..., *dims
     )
-    tables, volumes = tomllib.loads(data.attrs["scenario"]), volumes_of(data)
+    tables = tomllib.loads(data.attrs["scenario"])
     dead = [
         dict(zip(tables.get("species", {}), views.takes_room(tables), strict=True))[name]
         for name in data.species.values
@@ -52,7 +52,7 @@ def measure(data: xr.Dataset, *, view: str | None = None) -> xr.Dataset:
     regions, ruler = _regions(data, tables, dims), None
     amounts, outlines = [], []
     for frame in range(data.sizes["time"]):
-        living = data.biomass.isel(time=frame).values
+        living, volumes = data.biomass.isel(time=frame).values, volumes_of(data, frame)
         amounts.append(
             [
                 (living * (shares * volumes)).reshape(len(living), volumes.size).sum(axis=1)
@@ -104,7 +104,7 @@ def _regions(data: xr.Dataset, tables: views.Tables, dims: list[str]) -> dict[st
         drawn = {name: one for name, one in drawn.items() if name not in needs_file}
     space = {key: tables[key] for key in ("grid", "network", "time") if key in tables}
     if "network" in space:
-        space["network"] = {"nodes": space["network"]["nodes"]}
+        space["network"] = {"nodes": {name: {} for name in space["network"]["nodes"]}}
     bare = load_quietly(space | {"regions": drawn, "metabolites": {"none": {}}})
     found = {}
     for name in tables.get("regions", {}):

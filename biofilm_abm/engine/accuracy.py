@@ -25,6 +25,7 @@ def _expected(columns: Columns, state: np.ndarray, kinetics: Reactions) -> np.nd
     scenario, given, gained = columns.scenario, state.max(axis=1), np.zeros(len(state))
     amounts = [(name, one.supply.level) for name, one in scenario.metabolites.items() if one.supply]
     boundaries = [(name, one.boundary) for name, one in scenario.metabolites.items()]
+    amounts += [(name, one.level) for stage in scenario.stages for name, one in stage.supply.items()]
     for change in scenario.changes:
         amounts += [*change.add.items(), *change.set.items()]
         amounts += [(name, supply.level or 0.0) for name, supply in change.supply.items()]
@@ -86,7 +87,7 @@ def accuracy_of(columns: Columns, state: np.ndarray, cells: Cells, tolerance: fl
     share, fewest = np.full(len(state), 0.5), np.ones(len(state))
     fewest[: kinetics.metabolites] = max(1.0, 0.05 * columns.count)
     extinction, rarest, made = np.zeros(len(state)), np.zeros(len(state)), made_by_processes(scenario)
-    flowing = {name for edge in (scenario.network.edges if scenario.network else ()) for name in edge.flow}
+    flowing = {name for edge in scenario.all_edges() for name in edge.flow}
     for field, (name, species) in enumerate(scenario.species.items(), kinetics.metabolites):
         extinction[field], rarest[field] = species.extinction or 0.0, 0.1 * RARE
         # What a process makes starts from nothing, where no step could be short enough for a relative error.

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from biofilm_abm.compiled.local import SUPPLIED
+from biofilm_abm.engine.columns import Columns
 from biofilm_abm.engine.system import System
 from biofilm_abm.engine.transport_arrays import set_boundary, set_supply
 from biofilm_abm.scenario.schema import Change
 from biofilm_abm.scenario.sites import region_mask
+from biofilm_abm.space.diffusion import Diffusion
 
 
 def next_time(change: Change, done: int) -> float:
@@ -17,12 +19,11 @@ def next_time(change: Change, done: int) -> float:
     return time if done < change.repeats(2 * time + (change.every or 0.0)) else math.inf
 
 
-def _set_conditions(system: System, change: Change) -> None:
-    diffusion = system.integrator.equations.diffusion
+def set_conditions(diffusion: Diffusion, columns: Columns, change: Change) -> None:
     for name, supply in change.supply.items():
-        set_supply(diffusion, system.columns, name, supply)
+        set_supply(diffusion, columns, name, supply)
     for name, boundary in change.boundary.items():
-        set_boundary(diffusion, system.columns, name, boundary)
+        set_boundary(diffusion, columns, name, boundary)
 
 
 def apply(system: System, change: Change) -> None:
@@ -43,7 +44,7 @@ def apply(system: System, change: Change) -> None:
             field += columns.values(change.add[name], name)
         if name in change.multiply | change.set | change.add:
             integrator.tallies[SUPPLIED, row] += ((field - before) * volume).sum()
-    _set_conditions(system, change)
+    set_conditions(integrator.equations.diffusion, columns, change)
 
 
 def restore_conditions(system: System, done: np.ndarray) -> None:
@@ -55,4 +56,4 @@ def restore_conditions(system: System, done: np.ndarray) -> None:
         if times
     ]
     for _, index in sorted(latest):
-        _set_conditions(system, changes[index])
+        set_conditions(system.integrator.equations.diffusion, system.columns, changes[index])

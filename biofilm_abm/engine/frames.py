@@ -61,6 +61,7 @@ class Recording:
         measured = ["height"] * ruler.from_side + ["radius"] if ruler else []
         self.outline = {name: np.empty(capacity) for name in measured}
         self.tank = np.empty((capacity, shown))
+        self.volume = np.empty((capacity, sites * bool(scenario.stages)))
         self.amounts = np.empty((capacity, CORRECTED + 1, fields))
 
     def variables(self) -> dict[str, np.ndarray]:
@@ -79,6 +80,8 @@ class Recording:
         found |= {name: values[:count] for name, values in self.outline.items()}
         if scenario.tank:
             found["tank"] = self.tank[:count]
+        if scenario.grows:
+            found["volume"] = self.volume[:count]
         shape = scenario.shape if scenario.control.range else ()
         found["quorum"] = np.exp(self.log_signal[:count]).reshape(count, len(scenario.species), *shape)
 
@@ -141,6 +144,7 @@ def label(
         "memory": (("name", *space), "1", "what each agent keeps"),
         "tank": (("metabolite",), unit, "concentration in the tank"),
         "quorum": (("species", *space) if scenario.control.range else ("species",), "g/L", "quorum signal"),
+        "volume": (space, "um^3", "of each node"),
         "height": ((), "um", "of the colony, at its tallest place"),
         "radius": ((), "um", "of the colony"),
         "ledger": (("field", "entry"), "field_unit", "amount since the start"),
@@ -215,11 +219,8 @@ def _coordinates(scenario: Scenario, times: Sequence[float] | np.ndarray, units:
             np.array([region_shares(scenario, name) for name in drawn], np.float32),
         )
     if network := scenario.network:
-        coords["volume"] = (
-            "node",
-            scenario.geometry.volumes(),
-            {"units": "um^3"},
-        )
+        if not scenario.grows:
+            coords["volume"] = "node", scenario.geometry.volumes(), {"units": "um^3"}
         coords["edge_from"] = words("edge", [edge.source for edge in network.edges])
         coords["edge_to"] = words("edge", [edge.target for edge in network.edges])
     return coords

@@ -10,7 +10,7 @@ from biofilm_abm.space.outline import Ruler
 
 def ruler_of(scenario: Scenario) -> Ruler | None:
     """None if there is no colony on a lattice whose shape could change."""
-    if not any(one.spreading for one in scenario.species.values()):
+    if scenario.network or not any(one.spreading for one in scenario.species.values()):
         return None
     tables, codes = scenario.to_dict(), blocked(scenario)
     start = np.sum([site_values(scenario, one.initial) for one in scenario.species.values()], axis=0) * (

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from biofilm_abm.compiled.local import MADE, RARE, SUPPLIED
+from biofilm_abm.engine.growth import step_of
 from biofilm_abm.metabolism.cells import OWN, Cells
 from biofilm_abm.scenario.coverage import misfits
 from biofilm_abm.scenario.names import dead_name, field_names, made_by_processes
@@ -132,6 +133,7 @@ def _could_regulate(scenario: Scenario, name: str, ending: Ending) -> bool:
 def expected_steps(scenario: Scenario, restarts: int) -> float:
     """Several times what a sound run takes. A front needs a few dozen steps for each site that it crosses."""
     spreads = any(one.spreading for one in scenario.species.values())
+    restarts += int(len(scenario.stages) / step_of(scenario))
     steps = 10_000 + 100 * restarts + 60 * max(scenario.shape) * spreads
     return steps * max(5e-4 / scenario.solver.tolerance, 1.0) ** 0.25
 

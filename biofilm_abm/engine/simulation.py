@@ -13,6 +13,7 @@ from biofilm_abm.compiled.local import SUPPLIED, TALLIES
 from biofilm_abm.engine import changes
 from biofilm_abm.engine.behaviour import Behaviour
 from biofilm_abm.engine.frames import CORRECTED, OF_METABOLITES, Frame, Recording
+from biofilm_abm.engine.growth import Growth
 from biofilm_abm.engine.measures import ruler_of
 from biofilm_abm.engine.review import (
     EVEN,
@@ -40,9 +41,10 @@ class Simulation:
         self.scenario, self.behaviour, self.pathways = scenario, behaviour, pathway_labels(scenario)
         self.geometry = scenario.geometry
         self._deciding = bool(behaviour.step or scenario.control.horizon)
-        restarts = self._deciding or any(one.every for one in scenario.changes)
+        restarts = self._deciding or scenario.grows or any(one.every for one in scenario.changes)
         system = build_system(scenario, threads, restarts, behaviour.rule is not None)
         self.columns, self._metabolism, self.integrator, self._unsealed = self._system = system
+        self._growth = Growth(system) if scenario.stages else None
         self.cells, self._local, sites = (
             self._metabolism.cells,
             self.integrator.equations.local,
@@ -91,19 +93,26 @@ class Simulation:
             self.cells.law[0], self.traits_changed = OWN, True
 
     def _due(self) -> list[float]:
-        """When each timed change, and last the sites' decision, comes next."""
+        """When each timed change, then the growth of a network, and last the sites' decision, comes next."""
         times = list(map(changes.next_time, self.scenario.changes, self._done.tolist()))
+        times.append(self._growth.due if self._growth else math.inf)
         return [*times, int(self._done[-1]) * self.scenario.control.interval if self._deciding else math.inf]
 
     def _take_stop(self) -> None:
         """Do all that is due now: the changes in the order of the file, then the decisions."""
         now = self._stop
-        *due_changes, decision = [due <= now * (1 + ROUNDING) for due in self._due()]
+        *due_changes, grows, decision = [due <= now * (1 + ROUNDING) for due in self._due()]
+        growth = self._growth if grows or any(due_changes) else None
+        rate = growth.catch_up(now) if growth else 0.0
         for index in np.flatnonzero(due_changes):
             changes.apply(self._system, self.scenario.changes[index])
             self._done[index] += 1  # at once, in case an agent fails and the user steps again
+            if growth:
+                growth.series = self.scenario.changes[index].series or growth.series
+        if growth:
+            growth.move(now, rate, changed=any(due_changes))
         self.integrator.restart(now)
-        if any(due_changes):
+        if growth or any(due_changes):
             self.integrator.refresh_coefficients()
         if decision:
             self.integrator.interpolate(now)
@@ -262,6 +271,8 @@ class Simulation:
                 else slice(None)
             )
             values[frame] = self.geometry.crop(self._saved[name][..., chosen, :])
+        if self._growth:
+            recording.volume[frame] = self._growth.volume
         if self.columns.tank:
             recording.tank[frame] = self._local.state[self._shown, self.columns.sites.stop]
         recording.log_signal[frame] = self.at_sites(self._log_signal)
@@ -340,6 +351,8 @@ class Simulation:
             if (kept := keeper.checkpoint()) is None:
                 return None
             saved |= kept | self._traits() | {"sealed": np.array(self._unsealed is not None)}
+        if self._growth:
+            saved["growth"] = self._growth.checkpoint()
         if self._foresee:
             saved["foresight"] = self.cells.foresight[:, self.columns.sites]
         return saved
@@ -349,6 +362,8 @@ class Simulation:
 
     def restore(self, saved: dict[str, np.ndarray]) -> None:
         self._done[:], self._unevenness[:] = saved["done"], saved.get("unevenness", 1.0)
+        if self._growth:
+            self._growth.restore(saved["growth"])
         self._stop = min(self._due())
         changes.restore_conditions(self._system, self._done)
         if self.behaviour.keeper:

@@ -1,13 +1,11 @@
 """From a scenario's lattice or network, diffusivities, supplies and sides to the arrays of `space`."""
 
-from collections import defaultdict
-
 import numpy as np
 
 from biofilm_abm.compiled.chunks import BLOCK
 from biofilm_abm.engine.columns import Columns
+from biofilm_abm.engine.edge_arrays import Links, links_of
 from biofilm_abm.scenario.biology import Boundary, InTank, Side, Supply
-from biofilm_abm.scenario.geometry import Network
 from biofilm_abm.scenario.names import dead_name
 from biofilm_abm.scenario.processes import Tank
 from biofilm_abm.scenario.schema import Scenario, SupplyChange
@@ -20,42 +18,10 @@ from biofilm_abm.space.outline import MONOLAYER
 from biofilm_abm.space.spreading import Spreading, Surface
 
 
-def _pairs(network: Network) -> list[tuple[int, int]]:
-    index = {name: i for i, name in enumerate(network.nodes)}
-    return [(index[edge.source], index[edge.target]) for edge in network.edges]
-
-
-def _links(network: Network) -> list[tuple[int, int]]:
-    return sorted({link for pair in _pairs(network) for link in (pair, pair[::-1])})
-
-
 def mesh_of(scenario: Scenario) -> Mesh:
     if scenario.network:
-        return network_mesh(scenario.shape[0], np.array(_links(scenario.network), np.int64).reshape(-1, 2).T)
+        return network_mesh(scenario.shape[0], links_of(scenario))
     return lattice_mesh(scenario.lattice.cells, int(scenario.tank is not None))
-
-
-def _set_edges(diffusion: Diffusion, columns: Columns, network: Network) -> None:
-    """Write the flows of the edges as rate * (m_other - m) for each link, plus drift * m for each node."""
-    volume, links = columns.scenario.geometry.volumes(), _links(network)
-    owners = {dead_name(name): name for name in columns.scenario.species}
-    for row, name in enumerate(list(columns.fields)[: diffusion.metabolites]):
-        metabolite, is_open = columns.scenario.metabolites.get(name), columns.values(1.0, name)
-        carried: dict[tuple[int, int], float] = defaultdict(float)  # volume per hour, by (to, from)
-        for edge, (source, target) in zip(network.edges, _pairs(network), strict=True):
-            if is_open[source] and is_open[target]:
-                default = metabolite.exchange_rate if metabolite and name not in edge.flow else None
-                exchange = edge.exchange.get(name, default if isinstance(default, float) else 0.0)
-                carried[source, target] += exchange * volume[source]
-                carried[target, source] += (
-                    exchange + edge.flow.get(name, edge.flow.get(owners.get(name, name), 0.0))
-                ) * volume[source]
-        for link, (node, other) in enumerate(links):
-            diffusion.links[row, link] = carried[node, other] / volume[node]
-            diffusion.drift[row, columns.start + node] += (
-                carried[node, other] - carried[other, node]
-            ) / volume[node]
-        diffusion.moves[row] = any(carried.values())
 
 
 def _outer_faces(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
@@ -111,9 +77,7 @@ def _connect_tank(diffusion: Diffusion, columns: Columns, name: str, tank: Tank,
 
 def diffusion_arrays(columns: Columns, spreads: bool) -> Diffusion:
     scenario, mesh, count = columns.scenario, columns.mesh, len(columns.scenario.metabolites)
-    if scenario.network and any(
-        edge.flow.keys() - scenario.metabolites.keys() for edge in scenario.network.edges
-    ):
+    if any(edge.flow.keys() - scenario.metabolites.keys() for edge in scenario.all_edges()):
         count = len(columns.fields)
     side_site, side = _outer_faces(columns)
     empty_rate, rate = columns.zeros(2, count + 1)
@@ -162,7 +126,8 @@ def diffusion_arrays(columns: Columns, spreads: bool) -> Diffusion:
         if scenario.tank and metabolite.tank:
             _connect_tank(diffusion, columns, name, scenario.tank, metabolite.tank)
     if scenario.network:
-        _set_edges(diffusion, columns, scenario.network)
+        links, volume = Links(columns, diffusion), scenario.geometry.volumes()
+        links.set_rates(links.carried(scenario.network.edges, volume), volume)
     if spreads:
         empty_rate[count, columns.sites] = (
             columns.open_to_biomass * scenario.geometry.spread(roughness(scenario)) / area
@@ -207,6 +172,10 @@ def _surface(columns: Columns, density: float) -> Surface:
 
 def _outlets(columns: Columns) -> np.ndarray:
     scenario, outlet = columns.scenario, np.zeros(columns.count)
+    if scenario.network:
+        outlet += [
+            one.outlet / one.volume for one in scenario.network.nodes.values()
+        ] * columns.open_to_biomass
     for side in sorted(set(scenario.biomass.detach)):
         sites = scenario.lattice.side_sites(side)
         at_side = np.zeros(scenario.shape)
@@ -230,14 +199,15 @@ def spreading_arrays(columns: Columns) -> Spreading:
     (biomass, pressure, stiffness), share = columns.zeros(3), columns.zeros(len(members))
     if len(members) == 1:
         share[:] = 1.0
+    outlet = _outlets(columns) if scenario.biomass.detach or scenario.network else columns.zeros()
     return Spreading(
         active=int(any(members.values())),
         fields=np.array([columns.fields[name] for name in members], np.int64),
         diffusivity=np.array(list(members.values()), float),
         wetting=np.array(list(wetting.values()), float),
         surface=_surface(columns, law.density if law and any(wetting.values()) else 0.0),
-        detaches=int(bool(scenario.biomass.detach)),
-        outlet=_outlets(columns) if scenario.biomass.detach else columns.zeros(),
+        detaches=int(outlet.any() or any(stage.outlet for stage in scenario.stages)),
+        outlet=outlet,
         density=law.density if law else 1.0,
         exponent=law.exponent if law else 1.0,
         full_density=filling * (scenario.full_density or 0.0),

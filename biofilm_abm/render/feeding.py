@@ -13,11 +13,11 @@ def feeding(data: xr.Dataset) -> pd.DataFrame:
     Molecules are not traced. Of what is both released and taken up over the run, each pair gets its share of the
     release times its share of the uptake. The rates are integrated over the saved frames.
     """
-    space, volumes, rates = [dim for dim in SPACE if dim in data.dims], volumes_of(data), []
+    space, rates = [dim for dim in SPACE if dim in data.dims], []
     for frame in range(data.sizes["time"]):
-        amounts = (
-            data.species_exchange.isel(time=frame).transpose("species", "metabolite", *space).values * volumes
-        )
+        amounts = data.species_exchange.isel(time=frame).transpose(
+            "species", "metabolite", *space
+        ).values * volumes_of(data, frame)
         rates.append(
             [np.maximum(sign * amounts, 0).reshape(*amounts.shape[:2], -1).sum(axis=-1) for sign in (1, -1)]
         )

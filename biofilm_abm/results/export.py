@@ -114,8 +114,8 @@ def _planes(data: xr.Dataset, number: int) -> Iterator[tuple[str, np.ndarray]]:
             for plane in of_one:
                 unit = plane.metabolite_unit.item()
                 yield f"{plane.metabolite.item()} exchange by {plane.species.item()} [{unit}/h]", plane.values
-    if "volume" in data.coords:
-        yield "volume [um^3]", data.volume.values
+    if "volume" in data.variables:
+        yield "volume [um^3]", data.volume.isel(time=number, missing_dims="ignore").values
     elif data.attrs.get("axial"):
         yield (
             "volume [um^3]",

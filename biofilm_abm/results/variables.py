@@ -39,5 +39,8 @@ def sites_of(data: xr.Dataset, periodic: Sequence[str] = ()) -> Boxes:
     return Boxes(edges, periodic, bool(data.attrs.get("axial")))
 
 
-def volumes_of(data: xr.Dataset) -> np.ndarray:
-    return data["volume"].values if "node" in data.dims else sites_of(data).volumes()
+def volumes_of(data: xr.Dataset, frame: int = -1) -> np.ndarray:
+    """Only the nodes of a network with stages differ from frame to frame."""
+    if "node" not in data.dims:
+        return sites_of(data).volumes()
+    return data["volume"].isel(time=frame, missing_dims="ignore").values

@@ -5,9 +5,11 @@ from contextlib import contextmanager
 
 from biofilm_abm.errors import InputError
 from biofilm_abm.scenario.biology import Boundary
-from biofilm_abm.scenario.geometry import Grid, Network, Region
+from biofilm_abm.scenario.faults import Place, fault, require
+from biofilm_abm.scenario.geometry import Grid, Region
 from biofilm_abm.scenario.limits import MAX_NAME, MAX_NESTING
 from biofilm_abm.scenario.names import field_names, made_by_processes, pathway_labels
+from biofilm_abm.scenario.network_checks import check_network, check_stages
 from biofilm_abm.scenario.overrides import join_key
 from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.scenario.sites import (
@@ -19,9 +21,7 @@ from biofilm_abm.scenario.sites import (
     site_values,
 )
 from biofilm_abm.scenario.size import check_limits
-from biofilm_abm.scenario.values import FileValues, Spatial, unknown
-
-Place = tuple[str | int, ...]
+from biofilm_abm.scenario.values import FileValues, Spatial
 
 
 def check(scenario: Scenario, notes: list[str]) -> None:
@@ -31,9 +31,13 @@ def check(scenario: Scenario, notes: list[str]) -> None:
     check_limits(scenario)
     _check_names(scenario)
     if scenario.network:
-        _check_network(scenario, scenario.network)
+        check_network(scenario, scenario.network)
+        for place, boundary in _boundaries(scenario):
+            if boundary:
+                raise fault("a network has no sides; use supply", *place)
     elif scenario.grid:
         _check_sides(scenario, scenario.grid)
+    check_stages(scenario)
     _check_biomass(scenario)
     _check_fields(scenario)
     _check_tank(scenario)
@@ -49,9 +53,9 @@ def check(scenario: Scenario, notes: list[str]) -> None:
             _check_holds_sites(scenario, name)
     for place, value in spatials(scenario):
         for name in value if isinstance(value, dict) else ():
-            _require(name, regions, "region", *place)
+            require(name, regions, "region", *place)
     for index, change in enumerate(scenario.changes):
-        _require(change.region, regions, "region", "changes", index, "region")
+        require(change.region, regions, "region", "changes", index, "region")
     codes = blocked(scenario)
     if codes.min() == WALL:
         raise InputError("regions: every site is in a wall")
@@ -62,21 +66,12 @@ def check(scenario: Scenario, notes: list[str]) -> None:
         raise InputError("control.weights: must be above 0 on some site that biomass can enter")
 
 
-def _fault(message: str, *place: str | int) -> InputError:
-    return InputError(f"{join_key(*place)}: {message}")
-
-
 @contextmanager
 def _at(*place: str | int) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise _fault(str(error), *place) from None
-
-
-def _require(name: str, known: Collection[str], kind: str, *place: str | int) -> None:
-    if name not in known:
-        raise _fault(unknown(kind, name, known), *place)
+        raise fault(str(error), *place) from None
 
 
 def spatials(scenario: Scenario) -> Iterator[tuple[Place, Spatial | None]]:
@@ -92,6 +87,10 @@ def spatials(scenario: Scenario) -> Iterator[tuple[Place, Spatial | None]]:
         yield ("species", name, "death", "initial"), species.death.initial if species.death else None
     for name, process in scenario.processes.items():
         yield ("processes", name, "rate"), process.rate
+    for index, stage in enumerate(scenario.stages):
+        for name, given in stage.supply.items():
+            for key in ("rate", "level"):
+                yield ("stages", index, "supply", name, key), getattr(given, key)
     for index, change in enumerate(scenario.changes):
         for name, value in change.add.items():
             yield ("changes", index, "add", name), value
@@ -117,82 +116,53 @@ def _check_names(scenario: Scenario) -> None:
         seen: set[str] = set()
         for name in names:
             if name in seen:
-                raise _fault(f"{name!r} would name two things in the results; rename one", "species")
+                raise fault(f"{name!r} would name two things in the results; rename one", "species")
             seen.add(name)
     for name in scenario.metabolites:
         if not (name.strip() and name.isprintable() and len(name) <= MAX_NAME):
-            raise _fault(f"expected a name of 1 to {MAX_NAME} printable characters", "metabolites", name)
+            raise fault(f"expected a name of 1 to {MAX_NAME} printable characters", "metabolites", name)
     nodes = scenario.network.nodes if scenario.network else {}
     for name in ("everywhere", "file"):
         if name in scenario.regions or name in nodes:
-            raise _fault(
+            raise fault(
                 "this name is reserved", *(("network", "nodes") if name in nodes else ("regions",)), name
             )
     for name in scenario.regions.keys() & nodes.keys():
-        raise _fault("a node has this name, and is already a region", "regions", name)
-
-
-def _check_network(scenario: Scenario, network: Network) -> None:
-    if not network.nodes:
-        raise _fault("expected at least one node", "network", "nodes")
-    for index, edge in enumerate(network.edges):
-        place = ("network", "edges", index)
-        _require(edge.source, network.nodes, "node", *place, "from")
-        _require(edge.target, network.nodes, "node", *place, "to")
-        if edge.source == edge.target:
-            raise _fault(f"joins {edge.source!r} to itself", *place)
-        for name in edge.exchange:
-            _require(name, scenario.metabolites, "metabolite", *place, "exchange")
-        for name in edge.flow:
-            _require(name, field_names(scenario), "metabolite or species", *place, "flow")
-    needs_grid = "needs a [grid]; on a network, things move along the edges"
-    for name, metabolite in scenario.metabolites.items():
-        for key in metabolite.given("diffusivity", "filled"):
-            raise _fault(needs_grid, "metabolites", name, key)
-        if not isinstance(metabolite.exchange_rate, float | None):
-            raise _fault(
-                "expected one number; an edge may give its own", "metabolites", name, "exchange_rate"
-            )
-    for where, boundary in _boundaries(scenario):
-        if boundary:
-            raise _fault("a network has no sides; use supply", *where)
-    for name, species in scenario.species.items():
-        if species.spreading:
-            raise _fault(needs_grid, "species", name, "spreading")
+        raise fault("a node has this name, and is already a region", "regions", name)
 
 
 def _check_sides(scenario: Scenario, grid: Grid) -> None:
     for place, boundary in _boundaries(scenario):
         for side in boundary:
             if cause := grid.missing_side(side, scenario.dims):
-                raise _fault(cause, *place, side)
+                raise fault(cause, *place, side)
     for name, metabolite in scenario.metabolites.items():
         if metabolite.exchange_rate is not None and not scenario.lattice.square:
             message = "needs square sites, since it stands for diffusivity / spacing^2; give diffusivity"
-            raise _fault(message, "metabolites", name, "exchange_rate")
+            raise fault(message, "metabolites", name, "exchange_rate")
     if grid.axial:
         scattered = [("regions", name, "random") for name, one in scenario.regions.items() if one.random]
         if scenario.control.normalization == "paper":
-            raise _fault(
+            raise fault(
                 '"paper" counts sites, which as rings differ in size; use "per_site"',
                 "control",
                 "normalization",
             )
         for place in scattered + [("biomass", "roughness")] * bool(scenario.biomass.roughness):
-            raise _fault("has no meaning with grid.axial, where all is the same right round the axis", *place)
+            raise fault("has no meaning with grid.axial, where all is the same right round the axis", *place)
 
 
 def _check_biomass(scenario: Scenario) -> None:
     if not scenario.occupancy_threshold:
         message = '"full" needs biomass.full_density, since no species has a spreading density'
-        raise _fault(message, "control", "occupancy_threshold")
+        raise fault(message, "control", "occupancy_threshold")
     laws = {
         name: (law.density, law.exponent) for name, one in scenario.species.items() if (law := one.spreading)
     }
     for name, law_of_one in laws.items():
         if law_of_one != laws[first := next(iter(laws))]:
             message = f"species share one pressure, so density and exponent must be those of {first!r}"
-            raise _fault(message, "species", name, "spreading")
+            raise fault(message, "species", name, "spreading")
     for name, metabolite in scenario.metabolites.items():
         supplies = [change.supply[name] for change in scenario.changes if name in change.supply]
         if (
@@ -200,31 +170,29 @@ def _check_biomass(scenario: Scenario) -> None:
             and supplies
             and not any(len(one.given("rate", "level")) == 2 for one in supplies)
         ):
-            raise _fault(
+            raise fault(
                 "is needed, since a change gives only its rate or level", "metabolites", name, "supply"
             )
         if not metabolite.filled:
             continue
         place = ("metabolites", name, "filled")
         if scenario.full_density is None:
-            raise _fault("needs biomass.full_density, since no species has a spreading density", *place)
+            raise fault("needs biomass.full_density, since no species has a spreading density", *place)
         if metabolite.filled.supply_rate is not None and not (metabolite.supply or supplies):
-            raise _fault("needs a supply, which gives the level", *place, "supply_rate")
+            raise fault("needs a supply, which gives the level", *place, "supply_rate")
 
 
 def _check_fields(scenario: Scenario) -> None:
     for index, change in enumerate(scenario.changes):
         for name in change.mix:
-            _require(name, field_names(scenario), "metabolite or species", "changes", index, "mix")
+            require(name, field_names(scenario), "metabolite or species", "changes", index, "mix")
     for name in scenario.output.metabolites or ():
-        _require(name, scenario.metabolites, "metabolite", "output", "metabolites")
-    arriving = made_by_processes(scenario) | {
-        name for edge in (scenario.network.edges if scenario.network else ()) for name in edge.flow
-    }
+        require(name, scenario.metabolites, "metabolite", "output", "metabolites")
+    arriving = made_by_processes(scenario) | {name for edge in scenario.all_edges() for name in edge.flow}
     for name in arriving & scenario.species.keys():
         if scenario.species[name].extinction:
             message = "cannot be combined with a process or flow that brings the species, whose traces it would remove"
-            raise _fault(message, "species", name, "extinction")
+            raise fault(message, "species", name, "extinction")
 
 
 def _check_tank(scenario: Scenario) -> None:
@@ -236,22 +204,22 @@ def _check_tank(scenario: Scenario) -> None:
             if scenario.grid
             else "a network has no sides"
         ):
-            raise _fault(cause, *place)
+            raise fault(cause, *place)
     if sides and not any(one.spreading and one.spreading.diffusivity for one in scenario.species.values()):
-        raise _fault("needs a species with spreading, whose pressure pushes biomass out", "biomass", "detach")
+        raise fault("needs a species with spreading, whose pressure pushes biomass out", "biomass", "detach")
     if inside and not tank:
-        raise _fault("needs a [tank] table, which gives its side and depth", "metabolites", inside[0], "tank")
+        raise fault("needs a [tank] table, which gives its side and depth", "metabolites", inside[0], "tank")
     if not tank:
         return
     if not inside:
-        raise _fault("holds nothing; give a metabolite a table such as tank = { feed = 1 }", "tank")
+        raise fault("holds nothing; give a metabolite a table such as tank = { feed = 1 }", "tank")
     if scenario.control.horizon:
-        raise _fault(
+        raise fault(
             "cannot be combined with a tank, which the temporal law does not see", "control", "horizon"
         )
     for where, boundary in _boundaries(scenario):
         if tank.side in boundary and where[1 if where[0] == "metabolites" else -1] in inside:
-            raise _fault("the tank is on this side; give one or the other", *where, tank.side)
+            raise fault("the tank is on this side; give one or the other", *where, tank.side)
 
 
 def _check_files(scenario: Scenario, notes: list[str]) -> None:
@@ -269,7 +237,7 @@ def _check_files(scenario: Scenario, notes: list[str]) -> None:
             else:
                 file_values(scenario, stored, found)
         except InputError as error:
-            raise _fault(f"{written[stored]}: {error}", *place) from None
+            raise fault(f"{written[stored]}: {error}", *place) from None
         notes += [f"{join_key(*place)}: {note}" for note in found]
 
 
@@ -278,7 +246,7 @@ def _check_region(scenario: Scenario, region: Region, regions: Collection[str]) 
         if region.box or region.disc or (region.random and region.random.radius):
             raise InputError("a network has no coordinates; use nodes = [...]")
         for node in region.nodes or ():
-            _require(node, scenario.network.nodes, "node", "nodes")
+            require(node, scenario.network.nodes, "node", "nodes")
     elif region.nodes is not None:
         raise InputError("nodes needs a [network]; on a lattice use box, disc, mask or random")
     axes = region.disc.center if region.disc else region.box
@@ -288,7 +256,7 @@ def _check_region(scenario: Scenario, region: Region, regions: Collection[str]) 
     for _ in range(MAX_NESTING):
         if not (outer and outer.random):
             return
-        _require(outer.random.within, regions, "region", "random", "within")
+        require(outer.random.within, regions, "region", "random", "within")
         outer = scenario.regions.get(outer.random.within)
     raise InputError(f"random.within leads round in a circle, or more than {MAX_NESTING} regions deep")
 

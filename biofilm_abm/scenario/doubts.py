@@ -40,6 +40,7 @@ def _front_is_heard(scenario: Scenario) -> bool:
     spreads = any(one.spreading and one.spreading.diffusivity for one in species)
     return (
         spreads
+        and scenario.grid is not None
         and control.law == "max_entropy"
         and any(len(one.pathways) > 1 for one in species)
         and not deaf
@@ -121,7 +122,10 @@ def _feed(scenario: Scenario, name: str) -> tuple[np.ndarray, float, bool]:
     changes = [change for change in scenario.changes if change.repeats(scenario.time.end)]
     supplied = np.full(scenario.shape, bool(metabolite.filled and metabolite.filled.supply_rate))
     level = np.zeros(scenario.shape)
-    for supply in filter(None, (metabolite.supply, *(change.supply.get(name) for change in changes))):
+    later = [change.supply.get(name) for change in changes] + [
+        one.supply.get(name) for one in scenario.stages
+    ]
+    for supply in filter(None, (metabolite.supply, *later)):
         supplied |= site_values(scenario, supply.rate or 0.0) > 0
         level = np.maximum(level, site_values(scenario, supply.level or 0.0))
     boundaries = (metabolite.boundary, *(change.boundary.get(name, {}) for change in changes))
@@ -133,8 +137,8 @@ def _feed(scenario: Scenario, name: str) -> tuple[np.ndarray, float, bool]:
 
 
 def _is_carried(scenario: Scenario, name: str) -> bool:
-    edges = scenario.network.edges if scenario.network else []
-    along_edges = any(edge.exchange.get(name) or edge.flow.get(name) for edge in edges)
+    along_edges = any(edge.exchange.get(name) or edge.flow.get(name) for edge in scenario.all_edges())
+    along_edges |= any(edge.handover.get(name) for stage in scenario.stages for edge in stage.edges or ())
     return along_edges or any(name in change.mix for change in scenario.changes)
 
 

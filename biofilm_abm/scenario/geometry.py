@@ -170,8 +170,13 @@ def read_grid(table: Any) -> Grid:
     return GridAsGiven.model_validate(table).completed()
 
 
+Volume = Annotated[float, positive("um^3")]
+Opening = Annotated[float, quantity("um")]  # an area over a distance
+
+
 class Node(Table):
-    volume: Annotated[float, positive("um^3")] = 1.0
+    volume: Volume = 1.0
+    outlet: Annotated[Opening, Later] = 0.0
 
 
 class Edge(Table):
@@ -180,6 +185,7 @@ class Edge(Table):
     exchange: dict[str, Rate] = {}
     flow: dict[str, Rate] = {}
     length: Length = 1.0
+    opening: Annotated[Opening, Later] = 0.0
 
 
 class Network(Table):

@@ -39,6 +39,10 @@ def _rate(species: Species, reaction: Maintenance, levels: Levels) -> np.ndarray
     return bound * product
 
 
+def share_of_top_rate(species: Species, reaction: Maintenance, levels: Levels) -> np.ndarray:
+    return _rate(species, reaction, levels) / (reaction.vmax or 1.0)
+
+
 def highest_level(scenario: Scenario, name: str) -> float:
     """The most of a metabolite that the scenario provides at the start."""
     metabolite = scenario.metabolites[name]

@@ -14,9 +14,10 @@ from pydantic import Field, PlainValidator, PrivateAttr, ValidationInfo, field_v
 from biofilm_abm.errors import InputError
 from biofilm_abm.scenario.biology import Biomass, Boundary, Metabolite, Sigma, Species
 from biofilm_abm.scenario.counting import BySpecies
-from biofilm_abm.scenario.geometry import Grid, Network, Region, read_grid
+from biofilm_abm.scenario.geometry import Edge, Grid, Network, Region, read_grid
 from biofilm_abm.scenario.limits import MAX_TITLE
 from biofilm_abm.scenario.processes import Process, Tank
+from biofilm_abm.scenario.stages import Stage
 from biofilm_abm.scenario.values import (
     LARGEST,
     ByField,
@@ -122,11 +123,12 @@ class Change(Table):
     region: Name = "everywhere"
     supply: ByMetabolite[SupplyChange] = {}
     boundary: ByMetabolite[Boundary] = {}
+    series: Name | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not (self.add or self.set or self.multiply or self.mix or self.supply or self.boundary):
-            raise InputError("expected at least one of add, set, multiply, mix, supply and boundary")
+        if not any((self.add, self.set, self.multiply, self.mix, self.supply, self.boundary, self.series)):
+            raise InputError("expected at least one of add, set, multiply, mix, supply, boundary and series")
         if self.until is not None and (self.every is None or self.until < self.at):
             raise KeyedError(
                 "until", "is the time of the last repeat: it needs every, and must not be before at"
@@ -228,6 +230,7 @@ class Scenario(Table):
     tank: Tank | None = None
     start: Start | None = None  # loading turns it into initial values
     changes: list[Change] = []
+    stages: list[Stage] = []
     output: Output = Field(default_factory=Output)
     solver: Solver = Field(default_factory=Solver)
     fit: Fit | None = None
@@ -265,6 +268,29 @@ class Scenario(Table):
         """The geometry of a scenario that is known to have a grid."""
         assert isinstance(self.geometry, Lattice)
         return self.geometry
+
+    @property
+    def nodes(self) -> Nodes:
+        """The geometry of a scenario that is known to have a network."""
+        assert isinstance(self.geometry, Nodes)
+        return self.geometry
+
+    @property
+    def grows(self) -> bool:
+        """Whether it is a network with more than one stage."""
+        return any(stage.at for stage in self.stages)
+
+    def all_edges(self) -> list[Edge]:
+        """Those of the network and of all its stages."""
+        edges = self.network.edges if self.network else []
+        return [*edges, *(edge for stage in self.stages for edge in stage.edges or ())]
+
+    def series(self) -> dict[str, list[Stage]]:
+        """The stages, by the name of their series."""
+        found: dict[str, list[Stage]] = {}
+        for stage in self.stages:
+            found.setdefault(stage.series, []).append(stage)
+        return found
 
     @property
     def dims(self) -> tuple[str, ...]:

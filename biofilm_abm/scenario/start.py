@@ -112,6 +112,8 @@ def started_from(
 
 def _carried(values: np.ndarray, before: dict[str, Any], scenario: Scenario, name: str) -> np.ndarray:
     """A stored field on the scenario's own sites."""
+    if any("volume" in stage for stage in before.get("stages", ())):
+        raise InputError("start.run: its nodes have grown; to go on with it, use --resume")
     if "network" in before or scenario.network:
         old = [(node, one["volume"]) for node, one in before.get("network", {}).get("nodes", {}).items()]
         new = [(node, one.volume) for node, one in scenario.network.nodes.items()] if scenario.network else []

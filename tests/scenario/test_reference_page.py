@@ -9,7 +9,7 @@ import pytest
 from scenario_tables import load
 
 from biofilm_abm.scenario import limits, units
-from biofilm_abm.scenario.geometry import Axes
+from biofilm_abm.scenario.geometry import Axes, Edge
 from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.scenario.values import Table
 
@@ -29,6 +29,13 @@ def keys(kind, place=""):
             inner = (
                 {} if place + key == "changes.N.boundary" else dict(keys(field.annotation, f"{place}{key}."))
             )
+            if (
+                place + key == "stages.N.edges"
+            ):  # and so are the keys that a stage's edges share with a network's
+                inner = {
+                    name: one for name, one in inner.items() if name.split(".")[-1] not in Edge.attributes()
+                }
+                inner[place + key] = field
             yield from inner.items() or [(place + key, field)]
     else:
         step = {dict: "SIDE." if place.endswith("boundary.") else "NAME.", list: "N."}.get(
