@@ -22,7 +22,7 @@ from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.solver.equations import Equations
 from biofilm_abm.solver.integrator import Integrator
 from biofilm_abm.space.mesh import graph, neighbours
-from biofilm_abm.space.transport import Operator, operators, update_transport
+from biofilm_abm.space.transport import update_transport
 
 
 class System(NamedTuple):
@@ -86,15 +86,6 @@ def local_arrays(columns: Columns, coupled: np.ndarray) -> Local:
         inhabited=masks[1],
         cover=masks[2:],
     )
-
-
-def transport_operators(scenario: Scenario, room: np.ndarray) -> dict[str, Operator]:
-    """Each metabolite's transport as the solver has it while `room` g/L of biomass fills each cell."""
-    columns = Columns(scenario, mesh_of(scenario))
-    local, spreading = local_arrays(columns, np.zeros((0, 0), np.int64)), spreading_arrays(columns)
-    local.state[spreading.fields[:1], columns.sites] = room.ravel()
-    found = operators(columns.mesh, diffusion_arrays(columns, False), spreading, local)
-    return dict(zip(scenario.metabolites, found, strict=True))
 
 
 def build_system(scenario: Scenario, threads: int, restarts_often: bool, own_law: bool) -> System:

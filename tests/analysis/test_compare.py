@@ -1,5 +1,6 @@
 """Comparing a lattice with its reduction: the paper's model, convergence, the fit and the verdict."""
 
+import re
 import tomllib
 
 import numpy as np
@@ -83,6 +84,7 @@ def test_the_error_vanishes_as_the_nodes_become_the_layers():
     assert "no network of 32 nodes" in data.assumptions
     errors = data.error.max(("regime", "compartment")).values[1:]
     assert errors[0] > 0.01 and (np.diff(errors) < 0).all() and errors[-1] < 1e-6
+    assert re.search(r"16 nodes: .*, and 2 of the compartments' 2 pairs in order", data.verdict)
 
 
 def test_layers_that_no_nutrient_reaches_can_still_be_told_apart():
@@ -108,7 +110,7 @@ def test_a_growing_colony_loses_no_biomass_to_the_split():
     )
     np.testing.assert_allclose(data.biomass.loc["2 nodes"][..., 0], data.biomass[0, ..., 0], rtol=1e-10)
     assert (data.partition.values[run.blocked.values == 1] == -1).all()
-    assert "access to glucose" in data.assumptions and "shape at 8 h in the nash run" in data.assumptions
+    assert "access to glucose" in data.assumptions
     network = tomllib.loads(data.two_node)
     assert list(network["network"]["nodes"]) == ["near", "far"]
     assert network["metabolites"]["glucose"]["supply"]["level"]["near"] == pytest.approx(0.15)
@@ -178,7 +180,11 @@ def test_the_verdict_finds_a_failure_and_a_changed_order():
 @pytest.mark.parametrize(
     ("overrides", "arguments", "message"),
     [
-        ({"changes": [{"at": 1, "set": {"glucose": 1}}]}, {}, "changes=none"),
+        (
+            {"changes": [{"at": at, "supply": {"oxygen": {"rate": at}}} for at in range(1, 14)]},
+            {},
+            "more than 12 different sets",
+        ),
         ({"control.range": 1}, {}, "control.range"),
         ({"species.microbe.p": 1}, {}, "p of its own"),
         ({"metabolites.oxygen.boundary": {"top": {"flux": 1}}}, {}, "constant flux"),

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.optimize import approx_fprime, least_squares
 
-from biofilm_abm.analysis.compare.reduction import Tables
+from biofilm_abm.analysis.compare.tables import Tables
 from biofilm_abm.model import ColonyModel
-from biofilm_abm.scenario.load import load_quietly
+from biofilm_abm.scenario.load import Source, load_quietly
 
 Factors = Mapping[tuple[str, str], float]  # by metabolite, and "exchange" or "supply"
 
@@ -17,11 +17,14 @@ _PULL = 1e-3  # toward the derived rates: it settles those about which the curve
 _MOST_STEPS = 40
 
 
-def network_biomass(tables: Tables, parents: np.ndarray, p: float, times: np.ndarray) -> np.ndarray:
+def network_biomass(network: Source, parents: np.ndarray, p: float, times: np.ndarray) -> np.ndarray:
     """(compartment, time) in fg. `parents` is the compartment of each of the first nodes."""
-    model = ColonyModel(load_quietly(tables, {"control.p": p, "output.fields": ["biomass"]}))
-    density = np.array([model.simulation.frame_at(time)["biomass"].sum(axis=0) for time in times.tolist()])
-    amounts = density * [node["volume"] for node in tables["network"]["nodes"].values()]
+    scenario = load_quietly(network)
+    scenario = scenario.model_copy(update={"control": scenario.control.model_copy(update={"p": p})})
+    frames = map(ColonyModel(scenario).simulation.frame_at, times.tolist())
+    amounts = [
+        frame["biomass"].sum(axis=0) * frame.get("volume", scenario.nodes.volumes()) for frame in frames
+    ]
     return np.array([np.bincount(parents, row[: len(parents)]) for row in amounts]).T
 
 
@@ -38,24 +41,33 @@ def scaled(tables: Tables, factors: Factors) -> Tables:
     """A copy of a network with its rates multiplied."""
     tables = copy.deepcopy(tables)
     for (name, kind), factor in factors.items():
-        if kind == "supply":
-            supply = tables["metabolites"][name]["supply"]
+        for supply in _supplies(tables, name) if kind == "supply" else ():
             supply["rate"] = {node: rate * factor for node, rate in supply["rate"].items()}
-        else:
-            for edge in tables["network"]["edges"]:
-                if name in edge["exchange"]:
-                    edge["exchange"][name] *= factor
+        for exchange in _exchanges(tables, name) if kind == "exchange" else ():
+            exchange[name] *= factor
     return tables
+
+
+def _supplies(tables: Tables, name: str) -> list[Tables]:
+    found = [tables["metabolites"][name].get("supply")]
+    found += [stage.get("supply", {}).get(name) for stage in tables.get("stages", ())]
+    return [supply for supply in found if supply and supply["rate"]]
+
+
+def _exchanges(tables: Tables, name: str) -> list[Tables]:
+    edges = (
+        edge for table in (tables["network"], *tables.get("stages", ())) for edge in table.get("edges", ())
+    )
+    return [edge["exchange"] for edge in edges if name in edge.get("exchange", ())]
 
 
 def fit_rates(
     tables: Tables, parents: np.ndarray, p: float, times: np.ndarray, lattice: np.ndarray
 ) -> Factors:
     """For each metabolite, the factors on its exchange between nodes and with the outside that fit best."""
-    moving = {name for edge in tables["network"]["edges"] for name in edge["exchange"]}
     metabolites = tables.get("metabolites", {})
-    keys = [(name, "exchange") for name in metabolites if name in moving]
-    keys += [(name, "supply") for name, table in metabolites.items() if "supply" in table]
+    keys = [(name, "exchange") for name in metabolites if _exchanges(tables, name)]
+    keys += [(name, "supply") for name in metabolites if _supplies(tables, name)]
     if not keys:
         return {}
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import product
 from numbers import Integral
 from typing import Any
@@ -10,11 +11,15 @@ import numpy as np
 import tomli_w
 import xarray as xr
 
+from biofilm_abm.analysis.compare.assumptions import assumptions
+from biofilm_abm.analysis.compare.extent import spreads
 from biofilm_abm.analysis.compare.fit import fit_rates, network_biomass, relative_gap, scaled
-from biofilm_abm.analysis.compare.partition import Partition, check_choice, spreads
-from biofilm_abm.analysis.compare.reduction import Reduction, Tables, check_reducible
+from biofilm_abm.analysis.compare.network import Network, network_of
+from biofilm_abm.analysis.compare.partition import Partition, check_choice
+from biofilm_abm.analysis.compare.reduction import Reduction, check_reducible
+from biofilm_abm.analysis.compare.reference import Reference
+from biofilm_abm.analysis.compare.tables import Tables
 from biofilm_abm.analysis.compare.verdict import verdict, with_whole
-from biofilm_abm.engine.frames import Frame
 from biofilm_abm.errors import InputError, RunError
 from biofilm_abm.model import ColonyModel
 from biofilm_abm.results.files import reporting_failed_writes, write_bytes
@@ -96,67 +101,58 @@ class Comparison:
     def run(self, on_progress: Callable[[float], None] = lambda _: None) -> xr.Dataset:
         """`on_progress` is told how many of the `lattice_runs` are done."""
         on_progress(0)
-        start, last = self._frames(self._reference, self._times[[0, -1]])
-        partition = Partition(self.scenario, last, self._regions, self._nutrient)
-        reduction = Reduction(partition, partition.biomass(start))
-        networks = {}
-        for count in sorted({2, *self._nodes}):
-            tables, parents = reduction.network(count)
-            networks[f"{len(parents)} nodes"] = tables, parents
+        with _naming(f"the lattice, {self._reference}"):
+            reference = Reference(load_quietly(self.scenario, {"control.p": self.regimes[self._reference]}))
+        partition = Partition(self.scenario, reference, self._regions, self._nutrient)
+        reduction = Reduction(partition, reference)
+        courses = reduction.courses({2, *self._nodes})
+        networks = {f"{len(one.parents)} nodes": network_of(reduction, one) for one in courses}
         on_progress(1)
 
         tolerance, runs = self.scenario.solver.tolerance, []
-        other = tolerance / 10 if tolerance > 1e-11 else tolerance * 10  # to measure the solver's error
-        for one, regime in product((tolerance, other), self.regimes):
-            sums = [partition.biomass(frame).sum(axis=0) for frame in self._frames(regime, self._times, one)]
-            runs.append(np.transpose(sums) * partition.site_volume)
+        for one, regime in product((tolerance, _other(tolerance)), self.regimes):
+            with _naming(f"the lattice, {regime}"):
+                runs.append(lattice_biomass(partition, self.regimes[regime], self._times, one))
             on_progress(1 + len(runs))
         lattice, check = np.split(np.array(runs), 2)
 
-        notes, (tables, parents) = reduction.assumptions(self._reference), next(iter(networks.values()))
+        notes = assumptions(reduction, self._reference, lattice.sum(axis=1).max())
         if missing := [count for count in self._nodes if count > 2 and f"{count} nodes" not in networks]:
             notes.append(
                 f"There is no network of {', '.join(map(str, missing))} nodes: each compartment has at least "
-                "one, and sites with the same access stay together."
+                "one, and sites that are alike stay together."
             )
+        name, (tables, parents) = next(iter(networks.items()))
         attrs = {"assumptions": "\n".join(notes), "two_node": _toml(tables, notes)}
-        attrs["network_tolerance"] = tables["solver"]["tolerance"]
+        attrs["network_tolerance"] = tolerance = tables["solver"]["tolerance"]
         if self._fit:
             target = lattice[list(self.regimes).index(self._reference)]
             factors = fit_rates(tables, parents, self.regimes[self._reference], self._times, target)
-            networks["fitted"] = scaled(tables, factors), parents
+            networks["fitted"] = Network(scaled(tables, factors), parents)
             attrs["factors"] = ", ".join(
                 f"{name} {kind} x {one:.3g}" for (name, kind), one in factors.items()
             )
             note = f"Fitted to the {self._reference} run: {attrs['factors']}."
-            attrs["fitted"] = _toml(networks["fitted"][0], [*notes, note])
-        curves = {"lattice": lattice} | {
-            name: np.array([network_biomass(*network, p, self._times) for p in self.regimes.values()])
-            for name, network in networks.items()
-        }
-        nodes = [partition.sites.sum(), *(len(parents) for _, parents in networks.values())]
-        data = self._dataset(partition, curves, np.abs(lattice - check).max(axis=-1), nodes).assign_attrs(
-            attrs
-        )
+            attrs["fitted"] = _toml(networks["fitted"].tables, [*notes, note])
+        curves = {"lattice": lattice} | {name: self._curves(name, one) for name, one in networks.items()}
+        tighter = self._curves(name, Network(tables | {"solver": {"tolerance": _other(tolerance)}}, parents))
+        errors = np.abs([lattice - check, curves[name] - tighter]).max(axis=-1)
+        nodes = [partition.sites.sum(), *(len(one.parents) for one in networks.values())]
+        data = self._dataset(partition, curves, errors, nodes).assign_attrs(attrs)
         return data.assign_attrs(verdict=verdict(data))
 
-    def _frames(self, regime: str, times: np.ndarray, tolerance: float | None = None) -> Iterator[Frame]:
-        settings = {
-            "control.p": self.regimes[regime],
-            "solver.tolerance": tolerance or self.scenario.solver.tolerance,
-            "output.fields": ["biomass", "dead_biomass"],
-        }
-        model = ColonyModel(load_quietly(self.scenario, settings))
-        try:
-            yield from map(model.simulation.frame_at, times.tolist())
-        except RunError as error:
-            raise RunError(f"On the lattice, {regime}: {error}") from None
+    def _curves(self, name: str, network: Network) -> np.ndarray:
+        scenario, found = load_quietly(network.tables), []
+        for regime, p in self.regimes.items():
+            with _naming(f"the network of {name}, {regime}"):
+                found.append(network_biomass(scenario, network.parents, p, self._times))
+        return np.array(found)
 
     def _dataset(
         self,
         partition: Partition,
         curves: dict[str, np.ndarray],
-        solver_error: np.ndarray,
+        solver_errors: np.ndarray,
         nodes: Sequence[int],
     ) -> xr.Dataset:
         scenario, dims = self.scenario, ("model", "regime", "compartment", "time")
@@ -167,10 +163,11 @@ class Comparison:
             "error": (dims[:3], error, "1", "largest gap to the lattice, over the lattice's growth"),
             "solver_error": (
                 dims[1:3],
-                solver_error,
+                solver_errors[0],
                 "fg",
                 "largest change of the lattice with the tolerance",
             ),
+            "network_error": (dims[1:3], solver_errors[1], "fg", "the same for the smallest network"),
             "volume": (dims[2:3], partition.sizes * partition.site_volume, "um^3", "volume"),
             "partition": (
                 scenario.dims,
@@ -209,6 +206,29 @@ class Comparison:
             write_bytes(folder.path / ERRORS, _csv(with_whole(data).error[1:]))
             write_bytes(folder.path / TABLE, _csv(data.biomass))
         return data
+
+
+def lattice_biomass(partition: Partition, p: float, times: np.ndarray, tolerance: float) -> np.ndarray:
+    """(compartment, time) in fg."""
+    settings = {"control.p": p, "solver.tolerance": tolerance, "output.fields": []}
+    simulation, sums = ColonyModel(load_quietly(partition.scenario, settings)).simulation, []
+    for time in times.tolist():
+        simulation.frame_at(time)
+        sums.append(partition.biomass(simulation.state).sum(axis=0))
+    return np.transpose(sums) * partition.site_volume
+
+
+def _other(tolerance: float) -> float:
+    """With which to measure the solver's error."""
+    return tolerance / 10 if tolerance > 1e-11 else tolerance * 10
+
+
+@contextmanager
+def _naming(run: str) -> Iterator[None]:
+    try:
+        yield
+    except RunError as error:
+        raise RunError(f"On {run}: {error}") from None
 
 
 def _listed(values: Any) -> list[Any]:

@@ -7,18 +7,20 @@ import numpy as np
 import xarray as xr
 
 from biofilm_abm.analysis.compare.fit import relative_gap
-from biofilm_abm.analysis.compare.partition import unused_name
+from biofilm_abm.analysis.compare.tables import unused_name
 from biofilm_abm.scenario.values import NAMED_P
 
 HOLDS = 0.1  # the largest error of a reduction that holds
 NEARLY = 0.2  # Nash is nearly egalitarian within this share of the distance to utilitarian
 MARGIN = 3.0  # two curves differ if their gap is this many times their solver errors together
+_AMOUNTS = ("biomass", "solver_error", "network_error", "volume")
+_TIGHT = 1e-8
 _NASH = 0.01  # the paper's stand-in for p = 0
 
 
 def with_whole(data: xr.Dataset) -> xr.Dataset:
     """The curves and errors of a comparison, with the whole colony as a last compartment."""
-    parts = data[["biomass", "solver_error", "volume"]]
+    parts = data[[name for name in _AMOUNTS if name in data]]
     name = unused_name("whole", data.compartment.values.tolist())
     whole = xr.concat(
         [parts, parts.sum("compartment", keep_attrs=True).expand_dims(compartment=[name])],
@@ -34,7 +36,7 @@ def verdict(data: xr.Dataset) -> str:
     """`data` has the lattice as its first model, and the smallest network as its second."""
     data = with_whole(data)
     notes = data.attrs["assumptions"].splitlines()
-    sections = {"Assumed": [line for note in notes for line in wrap(note, 108, subsequent_indent="  ")]}
+    sections = {}
     sections[
         f"Does the reduction hold? (largest gap in biomass over the lattice's growth, at most {HOLDS:.0%})"
     ] = _holding(data)
@@ -48,6 +50,7 @@ def verdict(data: xr.Dataset) -> str:
         data
     )
     sections["Do fitted rates carry over?"] = _fitted(data)
+    sections["Assumed"] = [line for note in notes for line in wrap(note, 108, subsequent_indent="  ")]
     blocks = ["\n  ".join([heading, *lines]) for heading, lines in sections.items() if lines]
     return "\n\n".join(blocks)
 
@@ -69,6 +72,7 @@ def _holding(data: xr.Dataset) -> list[str]:
     own = data.solver_error / data.biomass[0].max("time")
     return [
         *lines,
+        f"The networks learned from the {data.attrs['reference']} run, so only other regimes are predictions.",
         f"The solver's own error on the lattice is at most {_percent(float(own.max()))} of the biomass.",
     ]
 
@@ -90,18 +94,31 @@ def _order(data: xr.Dataset, model: int, compartment: int) -> tuple[str, np.ndar
 
 
 def _errors(data: xr.Dataset, model: int) -> np.ndarray:
-    """(regime, compartment) in fg. A network's is a generous multiple of its tolerance."""
-    floor = 100 * data.attrs["network_tolerance"] * data.biomass.values[model].max(axis=-1)
-    return floor if model else np.maximum(data.solver_error.values, floor / 100)
+    """(regime, compartment) in fg: as measured, but no less than a tight tolerance can promise."""
+    measured = data.get("network_error", 0 * data.solver_error) if model else data.solver_error
+    floor = min(data.attrs["network_tolerance"], _TIGHT) * data.biomass.values[model].max(axis=-1)
+    return np.maximum(measured.values, 100 * floor if model else floor)
+
+
+def pairs_kept(data: xr.Dataset, model: int, compartment: int) -> tuple[int, int]:
+    """How many pairs of regimes a network has in the lattice's order, and how many differ there.
+
+    A difference that is within the network's own error does not count, since the network could not show it.
+    """
+    errors = np.maximum(_errors(data, 0), _errors(data, model))[:, compartment]
+    lattice, network = (
+        _signs(data.biomass.values[0, :, compartment, -1], errors),
+        _order(data, model, compartment)[1],
+    )
+    pairs = [pair for pair in combinations(range(len(lattice)), 2) if lattice[pair]]
+    return sum(lattice[pair] == network[pair] for pair in pairs), len(pairs)
 
 
 def _survival(data: xr.Dataset, model: int, compartment: int) -> str:
-    lattice, network = _order(data, 0, compartment)[1], _order(data, model, compartment)[1]
-    pairs = [pair for pair in combinations(range(len(lattice)), 2) if lattice[pair]]
-    kept = sum(lattice[pair] == network[pair] for pair in pairs)
+    kept, pairs = pairs_kept(data, model, compartment)
     if not pairs:
-        return "no order, as the regimes do not differ on the lattice"
-    return f"{'survives' if kept == len(pairs) else 'does not survive'} ({kept} of {len(pairs)} pairs kept)"
+        return "no order, as the regimes do not differ on the lattice by more than the solver's errors"
+    return f"{'survives' if kept == pairs else 'does not survive'} ({kept} of {pairs} pairs kept)"
 
 
 def _orders(data: xr.Dataset) -> list[str]:
@@ -112,25 +129,33 @@ def _orders(data: xr.Dataset) -> list[str]:
     return lines
 
 
-def _nash(data: xr.Dataset) -> list[str]:
+def _nash_rows(data: xr.Dataset) -> list[int]:
+    """The egalitarian, Nash and utilitarian regimes, or none unless all are there."""
     p = data.p.values
     wanted = [p == NAMED_P["egalitarian"], np.abs(p) <= _NASH, p == NAMED_P["utilitarian"]]
-    if not all(one.any() for one in wanted):
-        return []
-    rows, lines = [one.argmax() for one in wanted], []
-    for compartment, name in enumerate(data.compartment.values):
+    return [one.argmax() for one in wanted] if all(one.any() for one in wanted) else []
+
+
+def nash_ratio(data: xr.Dataset, model: int, compartment: int) -> tuple[float, bool | None]:
+    """Nash's gap to egalitarian over utilitarian's, and whether it is small. NaN or None if the solver cannot tell."""
+    rows = _nash_rows(data)
+    curves, errors = data.biomass.values[model, rows, compartment], _errors(data, model)[rows, compartment]
+    near, far = np.abs(curves[1:] - curves[0]).max(axis=1)
+    doubt_near, doubt_far = MARGIN * (errors[1:] + errors[0])
+    ratio = near / far if far > doubt_far else np.nan
+    if near + doubt_near <= NEARLY * (far - doubt_far) and far > 0:
+        return ratio, True
+    return ratio, False if near - doubt_near > NEARLY * (far + doubt_far) else None
+
+
+def _nash(data: xr.Dataset) -> list[str]:
+    lines = []
+    for compartment, name in enumerate(data.compartment.values if _nash_rows(data) else ()):
         parts = []
         for model in (0, 1):
-            curves = data.biomass.values[model, rows, compartment]
-            errors = _errors(data, model)[rows, compartment]
-            near, far = np.abs(curves[1:] - curves[0]).max(axis=1)
-            doubt_near, doubt_far = MARGIN * (errors[1:] + errors[0])
-            if near + doubt_near <= NEARLY * (far - doubt_far) and far > 0:
-                answer = f"yes ({near / far:.2g})"
-            elif near - doubt_near > NEARLY * (far + doubt_far):
-                answer = f"no ({near / far:.2g})" if far > doubt_far else "no"
-            else:
-                answer = "undecided within the solver's error"
+            ratio, nearly = nash_ratio(data, model, compartment)
+            answer = ("yes" if nearly else "no") + f" ({ratio:.2g})" * bool(np.isfinite(ratio))
+            answer = "undecided within the solver's error" if nearly is None else answer
             parts.append(f"{data.model.values[model]} {answer}")
         lines.append(f"{name}: {', '.join(parts)}")
     return lines
@@ -142,9 +167,15 @@ def _node_counts(data: xr.Dataset) -> list[str]:
         return []
     worst = data.error.max(("regime", "compartment")).values
     whole = data.error.max("regime").values[:, -1]
-    lines = [
-        f"{data.model.values[i]}: {_percent(worst[i])} (whole colony {_percent(whole[i])})" for i in models
-    ]
+    lines = []
+    for i in models:
+        kept, pairs = np.sum(
+            [pairs_kept(data, i, one) for one in range(data.sizes["compartment"] - 1)], axis=0
+        )
+        order = f", and {kept} of the compartments' {pairs} pairs in order" if pairs else ""
+        lines.append(
+            f"{data.model.values[i]}: {_percent(worst[i])} (whole colony {_percent(whole[i])}){order}"
+        )
     enough = [model for model in models if worst[[one for one in models if one >= model]].max() <= HOLDS]
     if not enough:
         return [*lines, f"The error does not settle within {HOLDS:.0%} for these counts."]
