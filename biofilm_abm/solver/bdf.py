@@ -144,6 +144,7 @@ def _predict(stepper: Stepper, team: Team, order: int) -> None:
         norm.unit[field] = 1.0 / (
             stepper.tolerance * math.sqrt(max(team.total[field], stepper.fewest_sites[field]))
         )
+        stepper.newton.size[field] = norm.unit[field] * math.sqrt(team.total[field])
 
 
 @kernel

@@ -167,7 +167,7 @@ def interpolate(history: History, local: Local, team: Team, time: float) -> None
             total = added = removed = surplus = zeros()
             for i in chunks(mask):
                 y = plain = combined(history, 0, differences(solutions, i))
-                if history.stretch.width[field] > 0.0:
+                if history.stretch.width[field] > 0.0 and points > 1:
                     u = combined(history, 0, stretched_differences(history, field, solutions, i))
                     y = unstretched(history.stretch, field, u)
                     surplus += volume[i] * (y - plain)

@@ -164,6 +164,7 @@ class Integrator:
                 prepare=linear.prepare,
                 gmres=krylov.gmres,
                 noise=np.zeros(fields),
+                size=np.zeros(fields),
                 trust=self._grids.trust,
                 report=newton.Report(report),
                 matrix=np.zeros((fields, fields)),

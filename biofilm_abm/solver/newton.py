@@ -22,7 +22,7 @@ from biofilm_abm.compiled.numbers import Numbers
 from biofilm_abm.compiled.pointers import at, flat
 from biofilm_abm.compiled.routine import Routine, inline, kernel
 from biofilm_abm.compiled.struct import F1, F2, Struct
-from biofilm_abm.compiled.team import Team, clear_sums, gather, work_row
+from biofilm_abm.compiled.team import Team, barrier, clear_sums, gather, work_row
 from biofilm_abm.solver.dense import factorize, substitute
 from biofilm_abm.solver.equations import Equations, Totals
 from biofilm_abm.solver.krylov import Krylov
@@ -35,6 +35,7 @@ _MAX_ITERATIONS, _SETBACKS = 12, 3  # a setback is a correction that is longer t
 # In units of the error that a step may make.
 _TOLERANCE = 0.5
 LINEAR_TOLERANCE = 0.05
+_MOST_RESCALED = 2.0
 
 # Sums over all sites for one field, first of Newton's last correction and then of |y|.
 _AMOUNT, _SUPPLY, _SIDES = 0, 2, 4
@@ -65,6 +66,7 @@ class Newton(Struct):
     prepare: Callable[[Linear, Team, float], None]
     gmres: Callable[[Krylov, Team, float, float], None]
     noise: F1  # (field) how far below zero, times its weight, a value may be the linear solver's doing
+    size: F1  # (field) the norm of y
     trust: F1  # shared (1) at most 1: how far the preconditioner's measure of an error can be believed
     report: Report
     matrix: F2  # (field, field)
@@ -228,6 +230,25 @@ def _take_answer(newton: Newton, team: Team, last: bool) -> float:
     return math.sqrt(team.total[slots])
 
 
+@kernel
+def _rescale_now(newton: Newton, team: Team) -> bool:
+    """If `_balance` has found more than a trifle, apply it, so that Newton's method can go on from there.
+
+    That is an error which the preconditioner does not see, as when a tank and the lattice rise together.
+    """
+    local, far = newton.equations.local, False
+    for field in range(len(newton.rescale)):
+        far |= abs(newton.rescale[field]) * newton.size[field] > _MOST_RESCALED
+    if far:
+        for block in my_blocks(local, team):
+            for field in range(len(newton.rescale)):
+                y = at(local.state, field, block_start(local, block))
+                for i in chunks(local.cover[field, block]):
+                    y[i] += newton.rescale[field] * abs(y[i])
+        barrier(team)
+    return far
+
+
 @Routine
 def solve_step(newton: Newton, team: Team, shift: float, fastest_allowed: float, care: float) -> None:
     """Iterate from the guess in `local.state`, to `care` times the tolerances.
@@ -259,7 +280,8 @@ def solve_step(newton: Newton, team: Team, shift: float, fastest_allowed: float,
         straight = _take_answer(newton, team, close) <= 0.2 * tolerance
         if close and straight:
             _balance(newton, team, shift)
-            report.converged = 1
-            return
-        previous = length if straight else 0.0
+            if not _rescale_now(newton, team):
+                report.converged = 1
+                return
+        previous = length if straight and not close else 0.0
     report.contraction = 1.0
