@@ -34,6 +34,7 @@ _MAX_GROWTH = (10.0, 10.0, 2.5, 1.8, 1.5, 1.3)  # of the step, by order; faster 
 # By order. Low orders take many steps for the same ground, as after each restart, and their errors add up.
 _STRICTNESS = (1.0, 50.0, 12.0, 2.5, 1.0, 1.0)
 _MOST_NEGATIVE = 1e-5  # the share of a field below zero at which the run is given up
+_OF_PEAK = 0.01  # a peak that has left no mark in the ledger counts for so much
 _SAFETY = 0.85
 _SMOOTH, _MOST_CARE = 0.2, 0.1  # pure noise has a roughness of about 0.6
 _WORST = (
@@ -61,6 +62,7 @@ class Stepper(Struct):
     solve_step: Callable[[Newton, Team, float, float, float], None]
     tolerance: float
     negative_tolerance: float  # the share of a field that one step may add below zero
+    trace: float  # an amount that counts as none
     growth_limit: (
         F1  # (order) on step * fastest growth, so that a colony too small to count still grows right
     )
@@ -260,12 +262,12 @@ def _too_negative(stepper: Stepper, team: Team) -> bool:
     """Saved values are raised to zero, and the ledger counts that, so a step must not go far below it."""
     fields = len(stepper.peak)
     for field in range(fields):
-        scale = max(stepper.peak[field], team.total[_SUMS * field + _AMOUNT])
+        scale = max(_OF_PEAK * stepper.peak[field], stepper.trace, team.total[_SUMS * field + _AMOUNT])
         for tally in range(TALLIES):
             scale = max(scale, abs(stepper.history.tallies[0, tally * fields + field]))
         negative = max(team.total[_SUMS * field + _NEGATIVE], team.total[_SUMS * field + _NEGATIVE_HALFWAY])
         clock, allowed = stepper.history.clock, stepper.negative_tolerance * scale
-        if stepper.negative[field] > _MOST_NEGATIVE * scale:
+        if stepper.negative[field] > _MOST_NEGATIVE * max(scale, stepper.peak[field]):
             clock.trouble = BELOW_ZERO
         if negative - stepper.negative[field] > allowed:
             if not clock.trouble and _drained(stepper, field, allowed):

@@ -183,6 +183,7 @@ class Integrator:
             solve_step=newton.solve_step,
             tolerance=accuracy.tolerance,
             negative_tolerance=min(3e-8, max(1e-3 * accuracy.tolerance, 1e-13)),
+            trace=TRACE * float(local.volume[self.sites].sum()),
             growth_limit=_growth_limits(accuracy.tolerance),
             floor_share=accuracy.floor_share,
             floor_low=accuracy.floor_low,
