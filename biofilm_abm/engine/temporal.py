@@ -5,34 +5,33 @@ It is worked out every `control.interval`, and what it adds to the greedy return
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from biofilm_abm.engine.exponential import POLE, exponential_change
+from biofilm_abm.engine.slopes import Slopes
 from biofilm_abm.engine.system import System
 from biofilm_abm.errors import RunError
 from biofilm_abm.metabolism.cells import HELD, PAPER, RELATIVE
-from biofilm_abm.space.mesh import graph, neighbours
+from biofilm_abm.solver.covers import cover_state
+from biofilm_abm.solver.transposed import Transposed
 
-_NUDGE = 1e-5  # relative step of the differences that give A
-_MAX_VECTORS = 100
+_FEW_SITES = 64  # up to here, factorising is faster than the multigrid
+_FINEST = 3e-6  # the tolerance that the multigrid's six digits can meet
 
 
 class Foresight:
     def __init__(self, system: System) -> None:
-        self._columns, self._cells, self._integrator = (
-            system.columns,
-            system.metabolism.cells,
-            system.integrator,
-        )
-        self._state = self._integrator.equations.local.state[:, system.columns.sites]
-        count = system.columns.count
-        self._neighbours = (
-            graph(neighbours(system.columns.mesh)[0], count) + sparse.eye_array(count)
-        ).tocoo()
-        self._colours = _colour(self._neighbours @ self._neighbours)
+        self._columns, self._cells, integrator = system.columns, system.metabolism.cells, system.integrator
+        self._local, self._slopes, self._transposed = integrator.equations.local, Slopes(system), None
+        self._state = self._local.state[:, system.columns.sites]
+        cover_state(integrator.equations, np.ones_like(self._state))  # an empty site has a worth too
+        if system.columns.mesh.lattice and system.columns.count > _FEW_SITES:
+            self._transposed = Transposed(integrator.krylovs, integrator.crew)
+            self._trust = integrator.trust
 
     @contextmanager
     def _equal_shares(self) -> Iterator[None]:
@@ -48,33 +47,6 @@ class Foresight:
         finally:
             cells.law[0], cells.allocation[:], self._state[:] = law, allocation, state
 
-    def _jacobian(self) -> sparse.csr_array:
-        """A, by differences of the solver's own rates, so that it misses no term.
-
-        Sites of one colour share no neighbour and are nudged together. The differences are of second
-        order and one-sided, since the rates have kinks at zero.
-        """
-        cells, state, fields, base = self._cells, self._state, len(self._state), self._state.copy()
-        scale = np.where(base.any(axis=1), base.max(axis=1), 1.0)
-        np.minimum.at(scale, cells.reactions.term_field, cells.reactions.term_constant)
-        steps, rates = _NUDGE * (base + scale[:, None]), self._integrator.rates().copy()
-        entries = []
-        for colour in range(self._colours.max() + 1):
-            nudged = self._colours == colour
-            chosen = nudged[self._neighbours.col]
-            site, cause = self._neighbours.row[chosen], self._neighbours.col[chosen]
-            for field in range(fields):
-                state[field] = base[field] + nudged * steps[field]
-                change = 4 * (self._integrator.rates() - rates)
-                state[field] = base[field] + 2 * nudged * steps[field]
-                change -= self._integrator.rates() - rates
-                state[field] = base[field]
-                affected, pair = np.nonzero(change[:, site])
-                slope = change[affected, site[pair]] / (2 * steps[field, cause[pair]])
-                entries.append((slope, site[pair] * fields + affected, cause[pair] * fields + field))
-        slopes, rows, causes = map(np.concatenate, zip(*entries, strict=True))
-        return sparse.csr_array((slopes, (rows, causes)), shape=(state.size,) * 2)
-
     def _gradient(self, species: int) -> np.ndarray:
         """q = g / z per unit of volume, (field, site): the gradient of M, scaled by the normalization."""
         quorum, reactions, sites = self._cells.quorum, self._cells.reactions, self._columns.sites
@@ -84,68 +56,78 @@ class Foresight:
         z = np.maximum(self._state[counted].sum(axis=0), quorum.threshold)
         exponent = (quorum.p[species] - 1) * (np.log(z) - quorum.log_signal[species])
         exponent -= quorum.log_signal[species] * (quorum.normalization == RELATIVE)
-        volume = self._integrator.equations.local.volume[sites] if quorum.normalization == PAPER else 1.0
+        volume = self._local.volume[sites] if quorum.normalization == PAPER else 1.0
         gradient = np.zeros_like(self._state)
         gradient[counted] = (
             np.exp(np.minimum(exponent, 200)) * quorum.weights[sites] * quorum.scale[species] * volume
         )
         return gradient
 
+    def _by_multigrid(self, transposed: Transposed, gradients: list[np.ndarray]) -> list[np.ndarray]:
+        """In a norm that weighs each worth by what it adds to the law's exponents."""
+        scenario, reactions, sites = self._columns.scenario, self._cells.reactions, self._columns.sites
+        living = slice(reactions.metabolites, reactions.metabolites + reactions.species)
+        most = np.abs(reactions.stoichiometry * reactions.vmax[:, None]).max(axis=0)
+        z, top = np.maximum(self._state[living].sum(axis=0), self._cells.quorum.threshold), most[living].max()
+        steepest = max(
+            (top * z * gradient.max(axis=0) / sigma[sites]).max()
+            for gradient, sigma in zip(gradients, self._cells.sigma, strict=True)
+        )
+        tolerance = 0.1 * scenario.solver.tolerance / max(1.0, 0.1 * steepest)
+        if tolerance < _FINEST or top == 0:
+            raise ArithmeticError
+        weight = np.tile(z / z.max(), (len(self._state), 1))
+        weight[: reactions.metabolites] = weight[0].mean()
+        shift = POLE / scenario.control.horizon
+        rows = self._slopes.transposed(range(reactions.metabolites, len(self._state)), fine=False)
+        transposed.prepare(shift, rows, weight)
+        pushed = shift / weight
+
+        def solve(vector: np.ndarray, error: float) -> np.ndarray:
+            return (
+                transposed.solve(vector.reshape(weight.shape) * pushed, error * self._trust[0]) * weight
+            ).ravel()
+
+        return [
+            exponential_change(solve, (gradient * weight).ravel(), tolerance).reshape(weight.shape) / weight
+            for gradient in gradients
+        ]
+
+    def _by_factorising(self, gradients: list[np.ndarray]) -> list[np.ndarray]:
+        scenario, root = self._columns.scenario, np.sqrt(self._local.volume[self._columns.sites])
+        rows = self._slopes.transposed(range(len(self._state)), fine=True)
+        shifted = sparse.eye_array(rows.shape[0]) - scenario.control.horizon / POLE * rows
+        factors = splu(shifted.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+        weight, tolerance = np.tile(root, len(self._state)), max(0.01 * scenario.solver.tolerance, 1e-9)
+        try:
+            changes = [
+                exponential_change(
+                    lambda v, _: factors.solve(v / weight) * weight, one.ravel() * weight, tolerance
+                )
+                for one in gradients
+            ]
+        except ArithmeticError:
+            raise RunError(
+                "the return over control.horizon cannot be computed; choose a shorter horizon"
+            ) from None
+        return [(change / weight).reshape(self._state.shape) for change in changes]
+
+    def _changes(self, gradients: list[np.ndarray]) -> list[np.ndarray]:
+        """What the horizon adds to each gradient."""
+        if self._transposed:
+            with suppress(ArithmeticError):
+                return self._by_multigrid(self._transposed, gradients)
+        return self._by_factorising(gradients)
+
     def update(self) -> None:
         """Set `Cells.foresight` from the state and the signal as last observed."""
-        scenario, reactions, sites = self._columns.scenario, self._cells.reactions, self._columns.sites
-        volume = self._integrator.equations.local.volume[sites]
+        reactions = self._cells.reactions
         gradients = [self._gradient(species) for species in range(reactions.species)]
         with self._equal_shares():
-            jacobian = self._jacobian()
-        propagate = _Exponential(scenario.control.horizon * jacobian.T, scenario.solver.tolerance)
-        for species, gradient in enumerate(gradients):
-            added = propagate.change((gradient * volume).T.ravel()).reshape(gradient.shape[::-1]).T / volume
+            changes = self._changes(gradients)
+        for species, added in enumerate(changes):
             first, end = reactions.first_pathway[species : species + 2]
             stoichiometry = reactions.stoichiometry[reactions.first[species] :][: end - first]
-            self._cells.foresight[first:end, sites] = np.einsum("kf,fi->ki", stoichiometry, added)
-
-
-def _colour(conflicts: sparse.csr_array) -> np.ndarray:
-    """A small number for each row that differs from those of the rows in conflict with it."""
-    conflicts, colours = conflicts.tocsr(), np.full(conflicts.shape[0], -1)
-    for row in range(len(colours)):
-        taken = set(colours[conflicts.indices[conflicts.indptr[row] : conflicts.indptr[row + 1]]].tolist())
-        colours[row] = next(colour for colour in range(len(taken) + 1) if colour not in taken)
-    return colours
-
-
-class _Exponential:
-    """The action of exp(H), by Arnoldi's method on (1 - H / 10)^-1, whose convergence ignores stiffness.
-
-    Sums avoid BLAS, whose rounding depends on its threads, so that a resumed run repeats every bit.
-    """
-
-    def __init__(self, matrix: sparse.sparray, tolerance: float) -> None:
-        shifted = (sparse.eye_array(matrix.shape[0]) - matrix / 10).tocsc()
-        self._solve = splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0).solve
-        self._tolerance = max(0.01 * tolerance, 1e-9)
-
-    def change(self, vector: np.ndarray) -> np.ndarray:
-        """(exp(H) - 1) vector."""
-        length = np.sqrt((vector**2).sum())
-        if length == 0:
-            return vector
-        basis, hessenberg, before = [vector / length], np.zeros((_MAX_VECTORS + 1, _MAX_VECTORS)), np.zeros(0)
-        for n in range(1, _MAX_VECTORS + 1):
-            new = self._solve(basis[-1])
-            for row in [*range(n), *range(n)]:  # twice, for orthogonality
-                overlap = np.einsum("i,i", basis[row], new)
-                hessenberg[row, n - 1] += overlap
-                new -= overlap * basis[row]
-            hessenberg[n, n - 1] = np.sqrt((new**2).sum())
-            with np.errstate(all="ignore"):  # an early estimate may overflow
-                weights = linalg.expm(10 * (np.eye(n) - linalg.inv(hessenberg[:n, :n])))[:, 0]
-                moved = np.abs(weights - np.append(before, 0.0)).max() / np.abs(weights).max()
-            if np.isfinite(weights).all() and (hessenberg[n, n - 1] < 1e-13 or moved < self._tolerance):
-                return length * np.einsum("n,ni->i", weights, basis) - vector
-            if hessenberg[n, n - 1] < 1e-13:
-                break
-            basis.append(new / hessenberg[n, n - 1])
-            before = weights
-        raise RunError("the return over control.horizon cannot be computed; choose a shorter horizon")
+            self._cells.foresight[first:end, self._columns.sites] = np.einsum(
+                "kf,fi->ki", stoichiometry, added
+            )

@@ -7,6 +7,7 @@ import numpy as np
 
 from biofilm_abm.compiled.local import TALLIES, TRACE
 from biofilm_abm.compiled.pointers import WIDE, widened
+from biofilm_abm.compiled.struct import Structs
 from biofilm_abm.compiled.team import Crew, Team, aligned
 from biofilm_abm.solver import bdf, history, krylov, levels, linear, multigrid, newton
 from biofilm_abm.solver.biomass_solve import solve_biomass
@@ -88,6 +89,7 @@ class Integrator:
             drive=aligned((width,)),
             share_change=aligned(equations.spreading.share.shape),
             basis=aligned((krylov.MAX_ITERATIONS + 1, fields, width), WIDE),
+            biomass_rows=Structs(linear.SparseRows, 1),
             coarsen_conductances=levels.coarsen_conductances,
             coarsen_mass=levels.coarsen_mass,
             v_cycle=multigrid.v_cycle,
@@ -149,6 +151,7 @@ class Integrator:
                         linear=self._linear, norm=norm, solve_biomass=solve_biomass
                     ),
                     precondition=precondition,
+                    reduction=1e-3,
                     overlaps=np.zeros(slots),
                     lengths=np.zeros(slots),
                     triangle=np.zeros((slots, slots)),
@@ -222,6 +225,16 @@ class Integrator:
     def peak(self) -> np.ndarray:
         """Each field's largest amount so far."""
         return self._steppers[0].peak
+
+    @property
+    def krylovs(self) -> list[krylov.Krylov]:
+        """Each thread's linear solver."""
+        return [stepper.newton.krylov for stepper in self._steppers]
+
+    @property
+    def trust(self) -> np.ndarray:
+        """As in `Newton`."""
+        return self._grids.trust
 
     @property
     def statistics(self) -> dict[str, int]:

@@ -30,6 +30,7 @@ class Krylov(Struct):
 
     preconditioner: Preconditioner
     precondition: Callable[[Preconditioner, Team, float, int], None]
+    reduction: float  # of the error, that is enough whatever the tolerance
     lengths: F1  # (slot) of the basis vectors, which are orthogonal but not scaled
     overlaps: (
         F1  # (slot) how much of each the last vector still holds; that is taken off only if another follows
@@ -97,7 +98,7 @@ def _assemble(krylov: Krylov, n: int, refine: bool) -> None:
 
 @Routine
 def gmres(krylov: Krylov, team: Team, shift: float, tolerance: float) -> None:
-    """Solve A v = `local.rate`, until the error is within `tolerance` or has shrunk a thousandfold.
+    """Solve A v = `local.rate`, until the error is within `tolerance` or has shrunk by `reduction`.
 
     The answer takes one more step than its residual tells of, which is credited with half the last step's effect.
     But if the preconditioner is seen to overshoot, that step would only add to the error.
@@ -106,7 +107,7 @@ def gmres(krylov: Krylov, team: Team, shift: float, tolerance: float) -> None:
     call(krylov.precondition, krylov.preconditioner, team, shift, 0)
     remaining = lengths[0] = krylov.target[0] = math.sqrt(team.total[0])
     gain = 1.0  # the most by which a vector has grown
-    while n < MAX_ITERATIONS and remaining > max(tolerance, 1e-3 * lengths[0] / gain):
+    while n < MAX_ITERATIONS and remaining > max(tolerance, krylov.reduction * lengths[0] / gain):
         before = abs(krylov.target[n])
         if n:
             _make_orthogonal(krylov, team, n)

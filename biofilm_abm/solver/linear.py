@@ -35,6 +35,12 @@ class Norm(Struct):
     unit: F1
 
 
+class SparseRows(Struct):
+    first: I1  # (row + 1) its first entry
+    column: I1  # (entry) counted through a whole vector, (field, site)
+    value: F1  # (entry)
+
+
 class Linear(Struct):
     equations: Equations
     grids: Structs[Multigrid]  # (row)
@@ -46,6 +52,7 @@ class Linear(Struct):
     drive: F1  # (site) work space: a change in pressure
     share_change: F2  # (member, site) work space
     basis: W3  # (slot, field, site)
+    biomass_rows: Structs[SparseRows]  # one, which only the transpose has
     coarsen_conductances: Callable[[Multigrid, Team, int], None]
     coarsen_mass: Callable[[Multigrid, Team], None]
     v_cycle: Callable[[Multigrid, Team], None]
