@@ -85,7 +85,8 @@ def trespasses(sources):
     own |= {node.attr for node in attributes if getattr(node.value, "id", "") in ("self", "cls")}
     used = {node.attr for node in attributes}
     used |= {alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names}
-    of_libraries = {"_asdict", "_fields", "_getvalue", "_get_return_status"}  # named tuples, and Numba
+    of_libraries = {"_asdict", "_fields", "_replace"}  # named tuples
+    of_libraries |= {"_getvalue", "_get_return_status", "_data_layout"}  # Numba
     return {name for name in used - own - of_libraries if name.startswith("_") and not name.startswith("__")}
 
 

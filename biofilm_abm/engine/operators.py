@@ -9,8 +9,9 @@ from biofilm_abm.engine.changes import set_conditions
 from biofilm_abm.engine.columns import Columns
 from biofilm_abm.engine.system import System, local_arrays
 from biofilm_abm.engine.transport_arrays import diffusion_arrays, mesh_of, spreading_arrays
-from biofilm_abm.metabolism import reactions
+from biofilm_abm.metabolism import quorum, reactions
 from biofilm_abm.scenario.schema import Change, Scenario
+from biofilm_abm.solver.covers import cover_state
 from biofilm_abm.space.diffusion import pair_conductances
 from biofilm_abm.space.mesh import neighbours
 from biofilm_abm.space.transport import Operator, operators
@@ -66,7 +67,11 @@ def pressure_operator(scenario: Scenario) -> Operator:
 
 def reaction_rates(system: System, state: np.ndarray) -> np.ndarray:
     """d state / dt from the reactions alone, as (field, cell). It overwrites the state of `system`."""
-    local, sites = system.integrator.equations.local, system.columns.sites
+    equations, team, sites = system.integrator.equations, system.integrator.crew.solo, system.columns.sites
+    local = equations.local
     local.state[:, sites] = state
-    system.integrator.crew.run(lambda team: reactions.react(system.metabolism, local, team))
+    cover_state(equations, local.state[:, system.integrator.sites])
+    quorum.broadcast(system.metabolism.cells, local, team)
+    for block in range(len(local.occupied)):
+        reactions.react(system.metabolism, local, team, block, 0.0)
     return local.rate[:, sites].copy()
