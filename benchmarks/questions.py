@@ -69,6 +69,13 @@ SYSTEMS: dict[str, tuple[Callable[[float], Scenario], tuple[float, ...], float]]
 }
 
 
+SHIPPED: dict[str, tuple[str, dict[str, Any]]] = {
+    "`film`": ("film", {}),
+    "`colony`": ("colony", {}),
+    "`colony`, threshold 50 g/L": ("colony", {"control.occupancy_threshold": 50}),
+}
+
+
 class Map(NamedTuple):
     """The first axis is the spacing: coarse, then fine."""
 
@@ -122,8 +129,7 @@ def survey(name: str) -> Map:
     return Map(reach, *found)
 
 
-def as_shipped(name: str) -> list[xr.Dataset]:
-    fine = ba.load_scenario(name)
+def converging(fine: Scenario) -> list[xr.Dataset]:
     coarse = ba.load_scenario(fine, {"grid.spacing": 2 * fine.lattice.step("x")})
     return [ba.compare(one, nodes=NODES) for one in (coarse, fine)]
 
@@ -147,16 +153,14 @@ def shipped_tables(runs: dict[str, list[xr.Dataset]]) -> Iterator[str]:
             [one.biomass[0, ..., -1].sum("compartment").reset_coords(drop=True) for one in pair], "h"
         )
         gains = [100 * (totals.sel(regime=one) / totals.sel(regime="nash") - 1) for one in others]
-        rows.append(
-            [f"`{name}`", changed(map(far_ratio, pair), 2), *(changed(one, 2, "%", "+") for one in gains)]
-        )
+        rows.append([name, changed(map(far_ratio, pair), 2), *(changed(one, 2, "%", "+") for one in gains)])
     yield table(["", "Nash ratio", *others], rows)
     rows = []
     for name, pair in runs.items():
         for regime in ("nash", *others):
             errors = np.array([100 * one.error.sel(regime=regime).max("compartment")[1:] for one in pair])
             label = "Nash (learned from)" if regime == "nash" else regime
-            rows.append([f"`{name}`, {label}", *(changed(one, 1) for one in errors.T)])
+            rows.append([f"{name}, {label}", *(changed(one, 1) for one in errors.T)])
     yield table(["error (%) with", *(f"{count} nodes" for count in NODES)], rows)
 
 
@@ -210,10 +214,12 @@ def main() -> None:
     print(f"The paper has the ratio {ratio:.2f}, at the reach {paper[0]:.2f} and sigma {paper[1]:.2g}.\n")
     draw_maps(maps, paper, "ratio", IMAGES / "nash-map.png")
     draw_maps(maps, paper, "error", IMAGES / "two-node-map.png")
-    runs = {name: as_shipped(name) for name in ("film", "colony")}
+    runs = {name: converging(ba.load_scenario(*source)) for name, source in SHIPPED.items()}
     print(map_table(maps), *shipped_tables(runs), sep="\n\n")
-    for name, (_, fine) in runs.items():
-        save_comparison_plot(fine, IMAGES / f"compare-{name}.png")
+    for name in ("film", "colony"):
+        reach, gain = reach_and_return(scenario := ba.load_scenario(name))
+        print(f"\n`{name}` has the reach {reach:.2f} and sigma {scenario.control.sigma / gain:.2g}.")
+        save_comparison_plot(runs[f"`{name}`"][1], IMAGES / f"compare-{name}.png")
     invasion.draw({name: invasion.survey(name) for name in invasion.PLACES}, IMAGES / "invasion.png")
 
 
