@@ -7,21 +7,22 @@ import os
 import platform
 import sys
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 import biofilm_abm as ba
-from benchmarks import movie, scaling, speed
+from benchmarks import movie, release, scaling, speed
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 Rows = Iterator[tuple[str, str]]
 
 
 def peers() -> Rows:
-    figure = Figure(figsize=(11, 3.8), layout="constrained")
+    figure = Figure(figsize=(12, 3.6), layout="constrained")
     styles: dict[str, str] = {}
-    for axes, name in zip(figure.subplots(1, 3), ("film", "dish", "two_node"), strict=True):
+    for axes, name in zip(figure.subplots(1, 4), ("film", "dish", "colony", "two_node"), strict=True):
         curves = speed.work_precision(name)
         ours = speed.fastest(curves["biofilm-abm"])
         (default,) = (point for point in curves["biofilm-abm"] if point.tolerance == 5e-4)
@@ -53,15 +54,23 @@ def growth() -> Rows:
             f"`film` at 16 times the sites, {threads} thread(s)",
             f"{times[262144] / times[16384]:.1f} times the time",
         )
-        left.loglog(list(times), list(times.values()), "o-", label=f"{threads} thread(s)")
+        left.loglog(list(times), list(times.values()), "o-", label=f"film, {threads} thread(s)")
     for more, spacing in ((1, 4), (16, 1), (64, 0.5)):
         evaluations, iterations = scaling.effort(spacing)
         yield (
             f"`film` at {more} times the sites",
             f"{evaluations} evaluations, with {iterations:.1f} linear iterations each",
         )
+    for name, count in (("dish", 3), ("colony", 2)):
+        runs = scaling.halvings(name, count)
+        for (_, (_, before)), (spacing, (_, seconds)) in pairwise(runs.items()):
+            yield (
+                f"`{name}` at {spacing:g} um",
+                f"{seconds:.3g} s: {seconds / before:.1f} times that at twice the spacing",
+            )
+        left.loglog(*zip(*runs.values(), strict=True), "o-", label=name)
     left.loglog([4096, 262144], [times[4096], 64 * times[4096]], ":", color="0.5", label="linear")
-    left.set(title="film", xlabel="sites", ylabel="seconds")
+    left.set(title="halving the spacing", xlabel="sites", ylabel="seconds")
     left.legend(frameon=False)
     costs = scaling.pathways()
     right.plot(list(costs), [cost[0] for cost in costs.values()], "o-")
@@ -75,21 +84,28 @@ def machine() -> Rows:
     yield "two threads against one, 512 x 512", f"{scaling.thread_gain():.2f} times faster"
     added, peak = scaling.memory_at_a_million_sites()
     yield "memory at 1024 x 1024", f"{added:.0f} bytes a site; {peak:.0f} with Python and its libraries"
-    stencil, copy = scaling.bandwidth()
-    yield "Laplacian against a copy", f"{stencil:.1f} of {copy:.1f} GB/s: {stencil / copy:.0%}"
+    yield "`--help` loads, of Numba, Mesa and matplotlib", str(scaling.loaded_by_help())
 
 
 def laws() -> Rows:
-    for law, (ratio, seconds) in scaling.costly_laws().items():
-        yield law, f"{seconds:.2g} s: {ratio:.0f} times the default"
+    for label, seconds, plain in scaling.costly_settings():
+        yield label, f"{seconds:.2g} s: {seconds / plain:.1f} times the default"
     ratio, seconds = scaling.compiled_rule()
     yield "a compiled rule, all of `dish`", f"{ratio:.2f} times the default, and {seconds:.1f} s to compile"
 
 
-def start() -> Rows:
-    for case, seconds in scaling.compiling().items():
-        yield f"compiling, {case}", f"{seconds:.1f} s"
-    yield "`--help` loads, of Numba, Mesa and matplotlib", str(scaling.loaded_by_help())
+def first_release() -> Rows:
+    with release.installed() as old:
+        for cores in (1, 2):
+            theirs, ours = (old.compiling(which, cores) for which in (True, False))
+            yield f"compiling on {cores} core(s)", f"{ours:.0f} s, against {theirs:.0f} s"
+        for name, spacing in release.CASES.items():
+            before, now = old.at_equal_error(name)
+            yield (
+                f"0.1.0's `{name}` at {spacing}",
+                f"{now.seconds:.3g} s at tolerance {now.tolerance:g}, error {now.error:.1e}, against "
+                f"{before.seconds:.3g} s, error {before.error:.1e}: {before.seconds / now.seconds:.1f} times faster",
+            )
 
 
 def movies() -> Rows:
@@ -101,11 +117,14 @@ def movies() -> Rows:
 
 
 def large() -> Rows:
-    shape, seconds = scaling.large_colony()
-    yield f"`colony_3d` on {' x '.join(map(str, shape[::-1]))} sites", f"{seconds:.0f} s"
+    sites, each, seconds = scaling.large_colony()
+    yield (
+        f"`colony_3d` on {sites:,} sites",
+        f"{seconds:.0f} s, and {each:.0f} bytes a site with Python and its libraries",
+    )
 
 
-PARTS = {part.__name__: part for part in (peers, growth, machine, laws, start, movies, large)}
+PARTS = {part.__name__: part for part in (peers, growth, machine, laws, first_release, movies, large)}
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(PARTS):

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from biofilm_abm.scenario.schema import Scenario
-from biofilm_abm.scenario.sites import site_values
+from biofilm_abm.scenario.sites import blocked, site_values
 
 SIDES = {"left": np.s_[:, 0], "right": np.s_[:, -1], "bottom": np.s_[0], "top": np.s_[-1]}
 
@@ -61,10 +61,37 @@ def _add_laplacian(v: np.ndarray, east: np.ndarray, north: np.ndarray, out: np.n
 
 
 @numba.njit(fastmath=True, cache=True)
+def _conduct(x: np.ndarray, medium: tuple, transport: tuple) -> None:
+    """Work out the faces, sinks and sources of each field, given the biomass."""
+    full_density, empty, filled, level, sides, held, around = medium
+    east, north, sink, source = transport
+    (ny, nx), rate = x.shape, np.empty(x.shape)
+    for f in range(len(east)):
+        for j in range(ny):
+            for i in range(nx):
+                s = min(max(x[j, i], 0.0) / full_density, 1.0) if full_density else 0.0
+                fullness = s * (2 - s)
+                rate[j, i] = empty[0, f, j, i] + fullness * (filled[0, f, j, i] - empty[0, f, j, i])
+                supply = empty[1, f, j, i] + fullness * (filled[1, f, j, i] - empty[1, f, j, i])
+                sink[f, j, i] = supply + rate[j, i] * sides[f, j, i]
+                source[f, j, i] = supply * level[f, j, i] + rate[j, i] * held[f, j, i]
+        for j in range(ny):
+            above = (j + 1) % ny
+            for i in range(nx):
+                here, right, up = rate[j, i], rate[j, i + 1 if i + 1 < nx else 0], rate[above, i]
+                east[f, j, i] = 2 * here * right / (here + right + 1e-300)
+                north[f, j, i] = 2 * here * up / (here + up + 1e-300)
+        east[f, :, -1] *= around[0]
+        north[f, -1] *= around[1]
+
+
+@numba.njit(fastmath=True, cache=True)
 def rates(y: np.ndarray, data: tuple, out: np.ndarray) -> None:
     """dy/dt for y (field, y, x), under the Nash regime."""
-    kinetics, sigma, threshold, east, north, sink, source, (diffusivity, density, exponent) = data
-    flat = y.reshape(len(y), -1)
+    kinetics, sigma, threshold, medium, transport, (diffusivity, density, exponent) = data
+    if medium[0]:
+        _conduct(y[-1], medium, transport)
+    (east, north, sink, source), flat = transport, y.reshape(len(y), -1)
     _reactions(flat, _nash_signal(flat[-1], threshold) / sigma, kinetics, out.reshape(flat.shape))
     for f in range(len(y) - 1):
         out[f] += source[f] - sink[f] * y[f]
@@ -72,6 +99,39 @@ def rates(y: np.ndarray, data: tuple, out: np.ndarray) -> None:
     if diffusivity > 0:
         pressure = diffusivity * density / (exponent + 1) * (np.maximum(y[-1], 0) / density) ** (exponent + 1)
         _add_laplacian(pressure, east[-1], north[-1], out[-1])
+
+
+def _medium(scenario: Scenario) -> tuple:
+    """For `_conduct`. Its `empty` and `filled` hold the rate of exchange between sites, and that of the supply."""
+    assert scenario.grid and scenario.biomass.surface != "sharp"
+    shape = len(scenario.metabolites) + 1, *scenario.shape
+    (empty, filled), (level, sides, held) = np.zeros((2, 2, *shape)), np.zeros((3, *shape))
+    empty[0, -1] = filled[0, -1] = (blocked(scenario) == 0) / scenario.spacing**2
+    for f, one in enumerate(scenario.metabolites.values()):
+        empty[0, f] = site_values(scenario, one.diffusivity) / scenario.spacing**2
+        if one.supply:
+            empty[1, f], level[f] = (
+                site_values(scenario, one.supply.rate),
+                site_values(scenario, one.supply.level),
+            )
+        filled[:, f] = empty[:, f]
+        if one.filled and one.filled.diffusivity is not None:
+            filled[0, f] = one.filled.diffusivity / scenario.spacing**2
+        if one.filled and one.filled.supply_rate is not None:
+            filled[1, f] = one.filled.supply_rate
+        for side, given in one.boundary.items():
+            sides[f][SIDES[side]] += 2
+            held[f][SIDES[side]] += 2 * given.fixed
+    full_density = 0.0 if np.array_equal(empty, filled) else scenario.full_density
+    return (
+        full_density,
+        empty,
+        filled,
+        level,
+        sides,
+        held,
+        tuple(dim in scenario.grid.periodic for dim in "xy"),
+    )
 
 
 class Problem:
@@ -83,19 +143,8 @@ class Problem:
         self.initial = np.array(
             [site_values(scenario, one.initial) for one in (*metabolites.values(), species)]
         )
-        rate = np.ones_like(self.initial) / scenario.spacing**2
-        self.sink, source = np.zeros((2, *rate.shape))
-        for f, one in enumerate(metabolites.values()):
-            rate[f] *= site_values(scenario, one.diffusivity)
-            if one.supply:
-                self.sink[f] = site_values(scenario, one.supply.rate)
-                source[f] = self.sink[f] * site_values(scenario, one.supply.level)
-            for side, given in one.boundary.items():
-                self.sink[f][SIDES[side]] += 2 * rate[f][SIDES[side]]
-                source[f][SIDES[side]] += 2 * rate[f][SIDES[side]] * given.fixed
-        east, north = (2 / (1 / rate + 1 / np.roll(rate, -1, axis)) for axis in (2, 1))
-        east[:, :, -1] *= "x" in scenario.grid.periodic
-        north[:, -1] *= "y" in scenario.grid.periodic
+        self.medium, self.transport = _medium(scenario), tuple(np.zeros((4, *self.initial.shape)))
+        _conduct(self.initial[-1], self.medium, self.transport)
         self.kinetics = (
             np.array(
                 [[*(k.stoichiometry.get(m, 0.0) for m in metabolites), k.biomass_yield] for k in pathways]
@@ -106,18 +155,21 @@ class Problem:
         law = species.spreading
         self.spreading = (law.diffusivity, law.density, int(law.exponent)) if law else (0.0, 1.0, 1)
         self.control = scenario.control.sigma, scenario.occupancy_threshold
-        self.data = (self.kinetics, *self.control, east, north, self.sink, source, self.spreading)
+        self.data = (self.kinetics, *self.control, self.medium, self.transport, self.spreading)
         # What an absolute tolerance should be measured against: the smallest K, and the inoculum.
         smallest = np.where(self.kinetics[2] > 0, self.kinetics[2], np.inf).min(axis=0)
-        self.scale = np.repeat([*smallest, 0.1 * self.initial[-1].max()], rate[0].size)
-        self.laplacians = [_laplacian_matrix(*faces) for faces in zip(east, north, strict=True)]
+        self.scale = np.repeat([*smallest, 0.1 * self.initial[-1].max()], self.initial[0].size)
+        self.laplacians = list(map(_laplacian_matrix, *self.transport[:2]))
 
     def rates(self, y: np.ndarray, out: np.ndarray) -> np.ndarray:
         rates(y.reshape(self.initial.shape), self.data, out.reshape(self.initial.shape))
         return out
 
     def jacobian_blocks(self, y: np.ndarray) -> list[list[sparse.sparray]]:
-        """[field][by field]. The signal's dense row is left out."""
+        """[field][by field]. The signal's dense row is left out, and so is what biomass does to transport."""
+        if self.medium[0]:
+            _conduct(y.reshape(self.initial.shape)[-1], self.medium, self.transport)
+            self.laplacians = list(map(_laplacian_matrix, *self.transport[:2]))
         y = y.reshape(len(self.initial), -1)
         steepness = _nash_signal(y[-1], self.control[1]) / self.control[0]
         base, local = np.empty_like(y), np.empty((len(y), *y.shape))
@@ -129,7 +181,7 @@ class Problem:
             local[by] = (local[by] - base) / step
         blocks = [[sparse.diags_array(local[by, f]) for by in range(len(y))] for f in range(len(y))]
         for f in range(len(y) - 1):
-            blocks[f][f] += self.laplacians[f] - sparse.diags_array(self.sink[f].ravel())
+            blocks[f][f] += self.laplacians[f] - sparse.diags_array(self.transport[2][f].ravel())
         diffusivity, density, exponent = self.spreading
         if diffusivity:
             slope = diffusivity * (np.maximum(y[-1], 0) / density) ** exponent

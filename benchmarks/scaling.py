@@ -1,50 +1,27 @@
-"""How time and memory grow with sites, threads, pathways and the costlier laws, and what a start costs."""
+"""How time and memory grow with sites, threads, pathways and the costlier settings."""
 
 import json
 import math
-import os
 import subprocess
 import sys
+from collections.abc import Iterator
 from functools import partial
-from tempfile import TemporaryDirectory
-
-import numpy as np
 
 import biofilm_abm as ba
 from benchmarks.speed import timed
-from biofilm_abm.compiled.pointers import at
-from biofilm_abm.compiled.routine import Routine
-from biofilm_abm.compiled.struct import F1, F2, Struct
-from biofilm_abm.compiled.team import BLOCK, aligned
-from biofilm_abm.space.geometry import Lattice
-from biofilm_abm.space.laplacian import laplacian
-from biofilm_abm.space.mesh import COUNT, Mesh, lattice_mesh, level_block
 
 # Peak memory of a run into a folder, less that of the same process after a tiny run. Linux only:
 # getrusage would report the parent's peak.
 _MEMORY = """
-import json, re, sys, tempfile
+import json, re, sys, tempfile, time
 import biofilm_abm as ba
 def peak(*scenario):
     with tempfile.TemporaryDirectory() as folder:
         ba.simulate(ba.load_scenario(*scenario), folder)
     return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-before = peak("dish", {"time.end": 0.1})
-print(before, peak("dish", json.loads(sys.argv[1])))
+before, start = peak("dish", {"time.end": 0.1}), time.perf_counter()
+print(before, peak(sys.argv[1], json.loads(sys.argv[2])), time.perf_counter() - start)
 """
-_COMPILE = """
-import time
-import biofilm_abm.model
-from biofilm_abm.compiled.build import compile_all
-start = time.perf_counter()
-compile_all()
-print(time.perf_counter() - start)
-"""
-
-
-def _python(code: str, *arguments: str, **environment: str) -> list[float]:
-    output = subprocess.check_output([sys.executable, "-c", code, *arguments], env=os.environ | environment)
-    return [float(word) for word in output.split()]
 
 
 def seconds(name: str, overrides: dict, threads: int = 1, repeats: int = 3) -> float:
@@ -64,11 +41,13 @@ def effort(spacing: float) -> tuple[int, float]:
     return counts["evaluations"], counts["linear_iterations"] / counts["evaluations"]
 
 
-def large_colony() -> tuple[tuple[int, ...], float]:
-    """The shape of `colony_3d` at half its spacing, and the seconds that it takes into a folder on all cores."""
-    scenario = ba.load_scenario("colony_3d", {"grid.spacing": ba.load_scenario("colony_3d").spacing / 2})
-    with TemporaryDirectory() as folder:
-        return scenario.shape, timed(partial(ba.simulate, scenario, folder), 1)[0]
+def halvings(name: str, count: int) -> dict[float, tuple[int, float]]:
+    """Sites and seconds, by the spacing: twice the scenario's own, and so many halvings of that."""
+    spacings = [2 * ba.load_scenario(name).spacing / 2**level for level in range(count + 1)]
+    settings = {spacing: {"grid.spacing": spacing} for spacing in spacings}
+    return {
+        h: (math.prod(ba.load_scenario(name, one).shape), seconds(name, one)) for h, one in settings.items()
+    }
 
 
 def thread_gain() -> float:
@@ -77,17 +56,26 @@ def thread_gain() -> float:
     return seconds("dish", overrides, 1) / seconds("dish", overrides, 2)
 
 
-def memory(overrides: dict) -> tuple[float, float]:
-    """Bytes that `dish` with these overrides adds to the process at its peak, and the peak itself."""
-    before, after = _python(_MEMORY, json.dumps(overrides))
-    return after - before, after
+def memory(name: str, overrides: dict) -> tuple[float, float, float]:
+    """For a run into a folder on all cores: the bytes that it adds at its peak, the peak itself, and the seconds."""
+    output = subprocess.check_output([sys.executable, "-c", _MEMORY, name, json.dumps(overrides)])
+    before, after, seconds = map(float, output.split())
+    return after - before, after, seconds
 
 
 def memory_at_a_million_sites() -> tuple[float, float]:
     """Bytes per site, with biomass on every site, which is the worst case."""
     crowded = {"everywhere": 0.05, "large": 0.5}
-    added, peak = memory({"grid.spacing": 10, "time.end": 3, "species.microbe.initial": crowded})
+    added, peak, _ = memory("dish", {"grid.spacing": 10, "time.end": 3, "species.microbe.initial": crowded})
     return added / 1024**2, peak / 1024**2
+
+
+def large_colony() -> tuple[int, float, float]:
+    """`colony_3d` on two million sites: their number, the peak in bytes for each, and the seconds."""
+    settings = {"grid.spacing": {"x": 560 / 182, "y": 220 / 77, "z": 480 / 144}, "time.save_every": 6}
+    count = math.prod(ba.load_scenario("colony_3d", settings).shape)
+    _, peak, seconds = memory("colony_3d", settings)
+    return count, peak / count, seconds
 
 
 def pathways() -> dict[int, tuple[float, float]]:
@@ -96,26 +84,32 @@ def pathways() -> dict[int, tuple[float, float]]:
     results = {}
     for count in (3, 12, 24, 51):
         overrides = {"species.microbe.pathways": {f"k{k}": own[k % 3] for k in range(count)}}
-        results[count] = seconds("dish", overrides), memory(overrides)[0]
+        results[count] = seconds("dish", overrides), memory("dish", overrides)[0]
     return results
 
 
-def costly_laws() -> dict[str, float]:
-    """Times relative to the greedy law with a broadcast signal, for the first 10 h of `dish`."""
-    results = {}
-    for side, key, value in (
-        (64, "horizon", 1),
-        (64, "update", "agents"),
-        (128, "range", 800),
-        (256, "range", 800),
+def costly_settings() -> Iterator[tuple[str, float, float]]:
+    """Each with its seconds, and those of the same scenario without it."""
+    coarse, short = {"grid.spacing": 160}, {"time.end": 10}
+    constants = [
+        f"species.microbe.pathways.{name}.half_saturation.glucose"
+        for name in ("fermentation", "glucose_oxidation")
+    ]
+    for label, name, plain, setting in (
+        ("`control.horizon = 1`, 10 h of `dish` at 160 um", "dish", coarse | short, {"control.horizon": 1}),
+        ("the same at 80 um", "dish", short, {"control.horizon": 1}),
+        (
+            '`control.update = "agents"`, the same at 160 um',
+            "dish",
+            coarse | short,
+            {"control.update": "agents"},
+        ),
+        ("`control.range = 800`, the same at 80 um", "dish", short, {"control.range": 800}),
+        ("glucose's K at 1e-6 g/L, `dish` at 160 um", "dish", coarse, dict.fromkeys(constants, 1e-6)),
+        ("glucose's K at 1e-8 g/L, the same", "dish", coarse, dict.fromkeys(constants, 1e-8)),
+        ("a hundredth of sigma, `colony`", "colony", {}, {"control.sigma": 0.02}),
     ):
-        plain = {"grid.spacing": 10240 / side, "time.end": 10}
-        cost = seconds("dish", plain | {f"control.{key}": value}, repeats=1)
-        results[f"`control.{key} = {json.dumps(value)}`, {side} x {side}"] = (
-            cost / seconds("dish", plain),
-            cost,
-        )
-    return results
+        yield label, seconds(name, plain | setting), seconds(name, plain)
 
 
 class _Nash(ba.Site):
@@ -137,49 +131,8 @@ def compiled_rule() -> tuple[float, float]:
     return later / base, first - later
 
 
-def compiling() -> dict[str, float]:
-    """Seconds with an empty cache on one core and on all, and with the cache filled."""
-    with TemporaryDirectory() as first, TemporaryDirectory() as second:
-        return {
-            "one core": _python(_COMPILE, NUMBA_CACHE_DIR=first, NUMBA_NUM_THREADS="1")[0],
-            "all cores": _python(_COMPILE, NUMBA_CACHE_DIR=second)[0],
-            "cached": _python(_COMPILE, NUMBA_CACHE_DIR=second)[0],
-        }
-
-
 def loaded_by_help() -> int:
     """How many of Numba, Mesa and matplotlib `biofilm-abm --help` imports."""
     command = [sys.executable, "-X", "importtime", "-c", "from biofilm_abm.cli import main; main()", "--help"]
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     return len({line.split()[-1] for line in log.splitlines()} & {"numba", "mesa", "matplotlib"})
-
-
-class _Stencil(Struct):
-    mesh: Mesh
-    faces: F2
-    links: F1
-    values: F1
-    out: F1
-
-
-@Routine
-def _apply(stencil: _Stencil) -> None:
-    mesh = stencil.mesh
-    for block in range((mesh.levels[0, COUNT] + BLOCK - 1) // BLOCK):
-        site = level_block(mesh, 0, block)[0]
-        laplacian(
-            mesh, stencil.faces, stencil.links, 0, block, at(stencil.values, site), at(stencil.out, site)
-        )
-
-
-def bandwidth() -> tuple[float, float]:
-    """GB/s of the Laplacian (values, two conductances and the result) and of a copy, far beyond the cache."""
-    mesh = lattice_mesh(Lattice({"x": 4096, "y": 4096}, {"x": 1.0, "y": 1.0}))
-    arrays = aligned((4, mesh.width))
-    arrays[:] = 1.0
-    stencil = _Stencil(mesh=mesh, faces=arrays[:2], links=np.zeros(0), values=arrays[2], out=arrays[3])
-    _apply(stencil)
-    size = 8 * 4096**2 / 1e9
-    return 4 * size / timed(partial(_apply, stencil), 9)[0], 2 * size / timed(
-        partial(np.copyto, *arrays[2:]), 9
-    )[0]

@@ -40,7 +40,8 @@ def fields(data: xr.Dataset) -> np.ndarray:
 
 def error(found: np.ndarray, expected: np.ndarray) -> float:
     """The worst field's RMS difference over times and sites, relative to its RMS."""
-    return float(np.sqrt(((found - expected) ** 2).mean((0, 2, 3)) / (expected**2).mean((0, 2, 3))).max())
+    others = (0, *range(2, found.ndim))
+    return float(np.sqrt(((found - expected) ** 2).mean(others) / (expected**2).mean(others)).max())
 
 
 def _curve(
@@ -86,16 +87,16 @@ def work_precision(name: str) -> dict[str, list[Point]]:
         solvers["SciPy LSODA"] = lambda tolerance: partial(lsoda, tolerance), 1e-4
     else:
         problem = Problem(scenario)
-        problem.jacobian_blocks(
-            problem.rates(problem.initial.ravel(), np.empty(problem.initial.size)) * 0 + 1
-        )  # compiles
+        problem.rates(problem.initial.ravel(), np.empty(problem.initial.size))  # compiles
+        problem.jacobian_blocks(problem.initial.ravel())
         solvers["biofilm-abm, 2 threads"] = partial(ours, 2), 5e-6
         solvers["CVODE"] = lambda tolerance: partial(peers.cvode, problem, tolerance), 2e-4
+    if name == "film":  # on the others, it takes many minutes
         solvers["SciPy BDF"] = lambda tolerance: partial(peers.scipy_bdf, problem, tolerance), ALLOWED_ERROR
     curves = {}
     for solver, (prepare, down_to) in solvers.items():
         print(f"  {name}: {solver}", file=sys.stderr)
         curves[solver] = _curve(prepare, tight, down_to, 30 if name == "two_node" else 5)
-    if name != "two_node":
+    if name in ("film", "dish"):
         curves["py-pde (extrapolated)"] = [Point(np.nan, ALLOWED_ERROR, peers.py_pde_seconds(problem))]
     return curves
