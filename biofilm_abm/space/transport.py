@@ -72,6 +72,7 @@ def update_transport(
                 set_conductances(
                     mesh, diffusion.metric, diffusion.faces[row], diffusion.links[row], block, mask, rates
                 )
+    barrier(team)
 
 
 @Routine

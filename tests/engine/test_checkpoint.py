@@ -31,8 +31,9 @@ CHANGES = {
         ((48, 40), ISLANDS),
         ((9, 7), CHANGES),
         ((5, 4), CHANGES | {"control__horizon": 1, "control__interval": 0.4}),
+        ((12, 9), CHANGES | {"control__horizon": 1, "control__interval": 0.4}),
     ],
-    ids=["rebuilt grids", "timed changes", "temporal law"],
+    ids=["rebuilt grids", "timed changes", "temporal law", "temporal law by multigrid"],
 )
 def test_a_restored_model_goes_on_bit_for_bit(size, settings):
     scenario = load(patch(*size), **settings)

@@ -72,13 +72,14 @@ def test_saving_more_often_changes_no_bit():
     "scenario",
     [
         lambda: load("colony", time__end=3, time__save_every=1),
+        lambda: load("colony_3d", grid__spacing=20, time__end=1, control__law="unregulated"),
         lambda: load("film", time__end=1e-4, control__range=30),
         lambda: load(
             patch(90, 70, end=0.3), regions__wall={"box": {"x": [210, 220]}, "blocks": "everything"}
         ),
         lambda: load(patch(), time__end=0.1),
     ],
-    ids=["colony", "film", "wall", "tiny"],
+    ids=["colony", "no signal to wait for", "film", "wall", "tiny"],
 )
 def test_the_number_of_threads_changes_no_bit(scenario):
     one, two = (ba.simulate(scenario(), threads=threads) for threads in (1, 2))

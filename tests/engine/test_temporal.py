@@ -7,6 +7,9 @@ from scipy.linalg import expm
 from scipy.special import softmax
 from small_runs import error, fields, load, patch, run
 
+import biofilm_abm as ba
+from biofilm_abm.engine.temporal import Foresight
+
 SPREADING = {
     "species__microbe__spreading": {"diffusivity": 50, "density": 2, "exponent": 2},
     "metabolites__product__filled": {"diffusivity": 30},
@@ -26,8 +29,8 @@ def dense_allocation(scenario, state):
     named = dict(zip(plain.names, state, strict=True))
     gain, x = plain.gain("microbe", named)
     q = np.zeros_like(state)
-    q[-1] = gain / x
-    value = (q.ravel() @ expm(jacobian * scenario.control.horizon)).reshape(state.shape)
+    q[-1] = gain / x * plain.volume
+    value = (q.ravel() @ expm(jacobian * scenario.control.horizon)).reshape(state.shape) / plain.volume
     returns = [
         x
         * plain.rate(k, named)
@@ -56,6 +59,52 @@ def test_equals_the_dense_exponential(more):
     )
     found = data.allocation[-1].values.reshape(3, -1)
     assert np.abs(found - expected).max() < 1e-4 * np.abs(greedy - expected).max()
+
+
+def refuse(*_):
+    raise AssertionError("the multigrid has given up")
+
+
+@pytest.mark.parametrize("more", [{}, {"grid__periodic": ["y"]}, SPREADING, {"grid__axial": True}], ids=str)
+def test_the_multigrid_equals_the_dense_exponential(more, monkeypatch):
+    monkeypatch.setattr(Foresight, "_by_factorising", refuse)
+    initial = {"everywhere": 0.1, "left": 0.2, "corner": 1.0}
+    settings = {"control__horizon": 2, "control__interval": 0.25, "species__microbe__initial": initial}
+    scenario = load(
+        patch(11, 8, end=1.5),
+        metabolites__glucose__initial={"everywhere": 0.01, "left": 2},
+        **settings,
+        **more,
+    )
+    data = run(scenario)
+    state = fields(data)[-1]
+    expected = dense_allocation(scenario, state)
+    greedy = PlainModel(scenario).allocation("microbe", dict(zip(data.field.values, state, strict=True)))
+    assert (
+        np.abs(data.allocation[-1].values.reshape(3, -1) - expected).max()
+        < 1e-3 * np.abs(greedy - expected).max()
+    )
+
+
+@pytest.mark.parametrize(
+    "name, spacing", [("colony", 20), ("dish", 256), ("mutualism", None), ("colony_3d", 20)]
+)
+def test_the_multigrid_equals_factorising_where_sites_are_empty(name, spacing, monkeypatch):
+    coarse = {"grid__spacing": spacing or 4 * load(name).spacing, "time": {"end": 0.5, "save_every": 0.5}}
+    scenario = load(name, control__horizon=1, control__interval=0.5, control__law="max_entropy", **coarse)
+    with monkeypatch.context() as patched:
+        patched.setattr(Foresight, "_by_factorising", refuse)
+        found = ba.simulate(scenario, threads=1)
+        assert found.identical(ba.simulate(scenario, threads=2))
+    monkeypatch.setattr(Foresight, "_changes", Foresight._by_factorising)
+    expected = run(scenario)
+    assert error(fields(found), fields(expected)) < 5e-4
+    assert (
+        float(
+            np.abs(found.allocation - expected.allocation).where(expected.biomass.sum("species") > 0.01).max()
+        )
+        < 2e-3
+    )
 
 
 def test_becomes_the_greedy_law_as_the_horizon_shrinks():
