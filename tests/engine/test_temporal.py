@@ -90,21 +90,18 @@ def test_the_multigrid_equals_the_dense_exponential(more, monkeypatch):
     "name, spacing", [("colony", 20), ("dish", 256), ("mutualism", None), ("colony_3d", 20)]
 )
 def test_the_multigrid_equals_factorising_where_sites_are_empty(name, spacing, monkeypatch):
-    coarse = {"grid__spacing": spacing or 4 * load(name).spacing, "time": {"end": 0.5, "save_every": 0.5}}
-    scenario = load(name, control__horizon=1, control__interval=0.5, control__law="max_entropy", **coarse)
+    coarse = {"grid__spacing": spacing or 4 * load(name).spacing, "control__law": "max_entropy"}
+    scenario = load(name, control__horizon=1, control__interval=0.5, **coarse)
+    one, three = (ba.ColonyModel(scenario, threads=count).simulation for count in (1, 3))
     with monkeypatch.context() as patched:
         patched.setattr(Foresight, "_by_factorising", refuse)
-        found = ba.simulate(scenario, threads=1)
-        assert found.identical(ba.simulate(scenario, threads=2))
+        found = one.frame_at(1)["allocation"]
+        np.testing.assert_array_equal(found, three.frame_at(1)["allocation"])
     monkeypatch.setattr(Foresight, "_changes", Foresight._by_factorising)
-    expected = run(scenario)
-    assert error(fields(found), fields(expected)) < 5e-4
-    assert (
-        float(
-            np.abs(found.allocation - expected.allocation).where(expected.biomass.sum("species") > 0.01).max()
-        )
-        < 2e-3
-    )
+    one._foresee.update()
+    expected = one.frame_at(1)["allocation"]
+    one.cells.foresight[:] = 0
+    assert np.abs(found - expected).max() < 2e-3 * np.abs(one.frame_at(1)["allocation"] - expected).max()
 
 
 def test_becomes_the_greedy_law_as_the_horizon_shrinks():

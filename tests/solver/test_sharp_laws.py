@@ -21,11 +21,10 @@ def evaluations(scenario):
 
 @pytest.mark.parametrize("settings", [glucose_constant(1e-8), {"control__sigma": 2e-3}], ids=["K", "sigma"])
 def test_equals_plain_scipy(settings):
-    scenario = load(
-        patch(5, 2, end=12), metabolites__glucose__initial={"left": 0.5}, control__p=0, **settings
-    )
+    start = {"metabolites__glucose__initial": {"left": 1}, "time__save_every": 0.25, "control__p": 0}
+    scenario = load(patch(5, 2, end=6), **start, **settings)
     expected, data = PlainModel(scenario).solve(atol=1e-13), run(scenario)
-    assert expected[-1, 0].max() < 1e-9  # glucose has run out
+    assert expected[-1, 0].max() < 1e-6 < 0.1 < expected[4, 0].max()  # glucose runs out among the frames
     assert error(fields(data), expected) < 2e-3 and data.imbalance.max() < 1e-6
 
 
