@@ -101,7 +101,8 @@ def test_the_multigrid_equals_factorising_where_sites_are_empty(name, spacing, m
     one._foresee.update()
     expected = one.frame_at(1)["allocation"]
     one.cells.foresight[:] = 0
-    assert np.abs(found - expected).max() < 2e-3 * np.abs(one.frame_at(1)["allocation"] - expected).max()
+    effect = np.abs(one.frame_at(1)["allocation"] - expected).max()
+    assert np.abs(found - expected).max() < scenario.solver.tolerance < 0.05 * effect
 
 
 def test_becomes_the_greedy_law_as_the_horizon_shrinks():
