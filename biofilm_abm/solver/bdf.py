@@ -27,7 +27,7 @@ from biofilm_abm.solver.linear import Norm
 from biofilm_abm.solver.newton import LINEAR_TOLERANCE, Newton
 from biofilm_abm.solver.stretch import FLOOR_WIDTHS, set_widths, steepness, unstretched
 
-STALLED, OVERFLOWED, BELOW_ZERO, DRAINED = 1, 2, 3, 4  # kinds of `Clock.trouble`
+STALLED, OVERFLOWED, BELOW_ZERO, DRAINED, SPOILT = 1, 2, 3, 4, 5  # kinds of `Clock.trouble`
 CEILING = 1e20  # no field may be typically larger, since the multigrid is in single precision
 
 _MAX_GROWTH = (10.0, 10.0, 2.5, 1.8, 1.5, 1.3)  # of the step, by order; faster changes are unstable
@@ -323,6 +323,8 @@ def _attempt(stepper: Stepper, team: Team, time: float) -> float:
     call(stepper.solve_step, newton, team, shift, 2.0 * stepper.growth_limit[order] / step, _care(stepper))
     if not newton.report.converged:
         clock.rejected += 1
+        if not newton.krylov.outcome.length < 1e30:
+            clock.trouble, newton.krylov.outcome.length = SPOILT, 0.0
         allowed = _growth_factor(stepper, step, order)
         return allowed if allowed < 0.5 else 0.4
 

@@ -74,6 +74,11 @@ class Grids:
         for row, conductance in built_from.items():
             self._rebuild(row, conductance)
 
+    def clean(self) -> None:
+        for row in range(len(self._equations.diffusion.stale)):
+            grid = self.grids[row]
+            grid.source[:] = grid.solution[:] = grid.work[:] = 0
+
     def _test(self, row: int, crew: Crew) -> tuple[float, int]:
         """Cycle on a random error. Return the share of it that a cycle removes, and where most is left."""
         grid, rebuilt, metric = self.grids[row], row in self.built_from, self._equations.diffusion.metric

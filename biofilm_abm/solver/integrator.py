@@ -306,6 +306,8 @@ class Integrator:
         self._run(lambda stepper, team: bdf.advance(stepper, team, until, stop, attempts))
         if clock.trouble == bdf.DRAINED:
             self._raise_to_zero()
+        if clock.trouble == bdf.SPOILT:
+            self._clean_work_space()
         if clock.trouble:
             raise self._breakdown()
         if changing and clock.steps + clock.rejected == before + due:
@@ -317,6 +319,16 @@ class Integrator:
         self.corrected += (added * self.equations.local.volume[self.sites]).sum(axis=1)
         self._history.clock.trouble = 0
         self.restart(self.time)
+
+    def _clean_work_space(self) -> None:
+        """After an overflow. What lies outside the covers is only ever multiplied by zero, so it would stay."""
+        local, own = self.equations.local, self._linear
+        for values in (local.state, local.rate, local.jacobian, own.basis, own.drive, own.share_change):
+            values[:] = 0
+        self.equations.metabolism.cells.last_shares[:] = 0
+        self._grids.clean()
+        self._history.clock.trouble = 0
+        self.refresh_coefficients()
 
     def _watch_progress(self) -> None:
         steps, now = self._history.clock.steps, self.time

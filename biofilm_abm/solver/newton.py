@@ -32,6 +32,7 @@ from biofilm_abm.space.detachment import detachment_slope, open_outlet
 from biofilm_abm.space.diffusion import add_sides, supply_rate
 
 _MAX_ITERATIONS, _SETBACKS = 12, 3  # a setback is a correction that is longer than the one before
+_ASTRAY = 1e4  # a correction so many times as long as an earlier one leads nowhere
 # In units of the error that a step may make.
 _TOLERANCE = 0.5
 LINEAR_TOLERANCE = 0.05
@@ -258,6 +259,7 @@ def solve_step(newton: Newton, team: Team, shift: float, fastest_allowed: float,
     krylov, report, totals = newton.krylov, newton.report, newton.totals
     tolerance, linear_tolerance = care * _TOLERANCE, math.sqrt(care) * LINEAR_TOLERANCE
     previous, setbacks = 0.0, 0  # the length of the last correction, if it was a plain one
+    longest = 1e30
     report.converged = 0
     # An old estimate must be checked again now and then.
     report.contraction = min(1.0, 1.15 * report.contraction + 0.002)
@@ -274,8 +276,9 @@ def solve_step(newton: Newton, team: Team, shift: float, fastest_allowed: float,
         if previous and not damped:
             setbacks += length > previous
             report.contraction = min(1.0, max(0.15 * report.contraction, length / previous))
-        if not length + remaining < 1e30 or setbacks > _SETBACKS:
+        if not length + remaining < longest or setbacks > _SETBACKS:
             break
+        longest = min(longest, _ASTRAY * (length + remaining + 1.0))
         close = length * report.contraction <= tolerance and remaining <= 2 * linear_tolerance and not damped
         straight = _take_answer(newton, team, close) <= 0.2 * tolerance
         if close and straight:
@@ -285,3 +288,6 @@ def solve_step(newton: Newton, team: Team, shift: float, fastest_allowed: float,
                 return
         previous = length if straight and not close else 0.0
     report.contraction = 1.0
+    totals.rates[TALLIES * len(newton.rescale)] = (
+        0.0  # the growth of a stray iterate must not set the next step
+    )

@@ -142,3 +142,9 @@ def test_the_error_falls_with_the_nodes_in_the_bundled_scenarios(name):
     for regime in data.regime.values:
         errors = worst(data, regime)
         assert np.diff(errors).max() <= 0.02 and errors[3] <= 0.1, regime
+
+
+@pytest.mark.study
+def test_a_stiff_colony_from_one_cell():
+    """After a restart, Newton's method may stray so far that its growth rate would leave no step to take."""
+    assert ba.compare("ecoli_colony", p=[1, 100], nodes=4).error.sel(regime="utilitarian").max() < 0.1
