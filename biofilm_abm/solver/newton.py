@@ -232,14 +232,14 @@ def _take_answer(newton: Newton, team: Team, last: bool) -> float:
 
 
 @kernel
-def _rescale_now(newton: Newton, team: Team) -> bool:
+def _rescale_now(newton: Newton, team: Team, care: float) -> bool:
     """If `_balance` has found more than a trifle, apply it, so that Newton's method can go on from there.
 
     That is an error which the preconditioner does not see, as when a tank and the lattice rise together.
     """
     local, far = newton.equations.local, False
     for field in range(len(newton.rescale)):
-        far |= abs(newton.rescale[field]) * newton.size[field] > _MOST_RESCALED
+        far |= abs(newton.rescale[field]) * newton.size[field] > _MOST_RESCALED * care * care
     if far:
         for block in my_blocks(local, team):
             for field in range(len(newton.rescale)):
@@ -283,7 +283,7 @@ def solve_step(newton: Newton, team: Team, shift: float, fastest_allowed: float,
         straight = _take_answer(newton, team, close) <= 0.2 * tolerance
         if close and straight:
             _balance(newton, team, shift)
-            if not _rescale_now(newton, team):
+            if not _rescale_now(newton, team, care):
                 report.converged = 1
                 return
         previous = length if straight and not close else 0.0

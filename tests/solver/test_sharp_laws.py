@@ -56,12 +56,11 @@ def test_the_bits_depend_neither_on_threads_nor_on_resuming():
 def test_an_overflow_in_one_attempt_leaves_no_trace(name, settings):
     expected, spoilt = (ba.ColonyModel(load(name, **settings)).simulation for _ in range(2))
     spoilt.frame_at(5)
-    solver = spoilt.integrator
-    before = solver._states[solver._history.clock.newest - 1]
-    kept, rejected, solver._attempts = before.copy(), solver.statistics["rejected"], 1
-    before[kept != 0] = np.inf
+    solver, yields = spoilt.integrator, spoilt.cells.reactions.stoichiometry
+    kept, rejected, solver._attempts = yields.copy(), solver.statistics["rejected"], 1
+    yields[:, 0] = 1e300
     solver._attempt_steps(np.inf, np.inf)
-    before[:] = kept
+    yields[:] = kept
     assert solver.statistics["rejected"] == rejected + 1
     found, expected = (one.frame_at(10)["biomass"] for one in (spoilt, expected))
     assert np.abs(found - expected).max() < 1e-3 * expected.max()
