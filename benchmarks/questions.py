@@ -1,6 +1,6 @@
 """Print the tables of docs/open-question.md, and draw its pictures.
 
-python -m benchmarks.questions    # about 25 minutes on one core
+python -m benchmarks.questions    # about 15 minutes on one core
 
 Every figure is found twice: at twice the spacing, and then at the spacing that is reported.
 """
@@ -156,7 +156,7 @@ def shipped_tables(runs: dict[str, list[xr.Dataset]]) -> Iterator[str]:
         rows.append([name, changed(map(far_ratio, pair), 2), *(changed(one, 2, "%", "+") for one in gains)])
     yield table(["", "Nash ratio", *others], rows)
     rows = []
-    for name, pair in runs.items():
+    for name, pair in list(runs.items())[:2]:
         for regime in ("nash", *others):
             errors = np.array([100 * one.error.sel(regime=regime).max("compartment")[1:] for one in pair])
             label = "Nash (learned from)" if regime == "nash" else regime
@@ -170,7 +170,9 @@ def map_table(maps: dict[str, Map]) -> str:
         marks = one.ratio <= NEARLY, one.error <= HOLDS, one.ordered > 0
         counts = [changed(mark.sum(axis=(1, 2)), 0) for mark in marks]
         rows.append([name, str(one.ratio[0].size), *counts])
-    return table(["", "cases", "Nash is nearly egalitarian", "two nodes hold", "they keep the order"], rows)
+    return table(
+        ["", "cases", "Nash is nearly egalitarian", "two nodes hold", "they keep the order in `far`"], rows
+    )
 
 
 @house_style()

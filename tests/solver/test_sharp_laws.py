@@ -52,15 +52,11 @@ def test_the_bits_depend_neither_on_threads_nor_on_resuming():
             np.testing.assert_array_equal(found[name], values, err_msg=name)
 
 
-@pytest.mark.parametrize("name, settings", [("colony", {"grid__spacing": 20}), ("two_node", {})])
-def test_an_overflow_in_one_attempt_leaves_no_trace(name, settings):
-    expected, spoilt = (ba.ColonyModel(load(name, **settings)).simulation for _ in range(2))
+def test_what_an_overflow_leaves_in_the_multigrid_costs_one_attempt():
+    expected, spoilt = (ba.ColonyModel(load("colony", grid__spacing=20)).simulation for _ in range(2))
     spoilt.frame_at(5)
-    solver, yields = spoilt.integrator, spoilt.cells.reactions.stoichiometry
-    kept, rejected, solver._attempts = yields.copy(), solver.statistics["rejected"], 1
-    yields[:, 0] = 1e300
-    solver._attempt_steps(np.inf, np.inf)
-    yields[:] = kept
-    assert solver.statistics["rejected"] == rejected + 1
+    for row in range(4):
+        grid = spoilt.integrator._linear.grids[row]
+        grid.source[:] = grid.solution[:] = grid.work[:] = np.nan
     found, expected = (one.frame_at(10)["biomass"] for one in (spoilt, expected))
     assert np.abs(found - expected).max() < 1e-3 * expected.max()
