@@ -22,6 +22,7 @@ from numba.extending import intrinsic
 
 from biofilm_abm.compiled.chunks import BLOCK
 from biofilm_abm.compiled.lanes import LANES
+from biofilm_abm.compiled.memory import aligned
 from biofilm_abm.compiled.pointers import Pointer, at, cached, element
 from biofilm_abm.compiled.routine import inline, kernel
 from biofilm_abm.compiled.struct import F1, F2, I2, Struct
@@ -41,15 +42,6 @@ class Team(Struct):
     total: F1  # own: (slot) the result of `gather`
     scratch: F2  # own: (row, site of a block)
     give_way: int  # address of the system's call that yields the core
-
-
-def aligned(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
-    """Zeros that start on a cache line."""
-    size = np.dtype(dtype).itemsize
-    for length in shape:
-        size *= length
-    raw = np.zeros(size + 64, np.uint8)
-    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % 64)
 
 
 @intrinsic

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from biofilm_abm.compiled.team import aligned
+from biofilm_abm.compiled.memory import aligned
 from biofilm_abm.scenario.names import field_names
 from biofilm_abm.scenario.schema import Scenario
 from biofilm_abm.scenario.sites import WALL, blocked, site_values

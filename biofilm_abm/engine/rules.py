@@ -15,8 +15,8 @@ from numba.core import errors, types
 from numba.extending import overload, register_jitable
 
 from biofilm_abm.compiled.calls import RoutineType
+from biofilm_abm.compiled.memory import aligned
 from biofilm_abm.compiled.stand_in import WIDTH, Named, StandIn, column
-from biofilm_abm.compiled.team import aligned
 from biofilm_abm.engine.columns import Columns
 from biofilm_abm.engine.user_code import fingerprint, is_constant, outside_values
 from biofilm_abm.errors import InputError

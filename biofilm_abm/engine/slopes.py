@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from biofilm_abm.engine.columns import Columns
 from biofilm_abm.engine.system import System
 from biofilm_abm.space.mesh import graph, neighbours
 
@@ -17,7 +18,7 @@ class Slopes:
         local, columns = system.integrator.equations.local, system.columns
         self._state, volume = local.state[:, columns.sites], local.volume[columns.sites]
         near = (graph(neighbours(columns.mesh)[0], columns.count) + sparse.eye_array(columns.count)).tocsr()
-        self._colours, fields = _colour(near @ near), np.arange(len(self._state))
+        self._colours, fields = _colour(near @ near, _knights_moves(columns)), np.arange(len(self._state))
         # One entry for each cause, each site near it, and each field there.
         cause = np.repeat(np.arange(columns.count), np.diff(near.indptr))
         self._first = near.indptr.astype(np.int64) * len(fields)
@@ -54,8 +55,19 @@ class Slopes:
         return parts[0] if len(parts) == 1 else sparse.vstack(parts, "csr")
 
 
-def _colour(conflicts: sparse.csr_array) -> np.ndarray:
+def _knights_moves(columns: Columns) -> np.ndarray:
+    """The fewest colours for a lattice that does not wrap: x + 2 y + 3 z, modulo the sites of a stencil."""
+    if not columns.scenario.grid:
+        return np.zeros(columns.count, int)
+    places = np.indices(columns.scenario.lattice.cells.shape).reshape(-1, columns.count)
+    return np.arange(1, len(places) + 1) @ places % (2 * len(places) + 1)
+
+
+def _colour(conflicts: sparse.csr_array, guess: np.ndarray) -> np.ndarray:
     """A small number for each row that differs from those of the rows in conflict with it."""
+    rows, causes = conflicts.nonzero()
+    if not np.any((guess[rows] == guess[causes]) & (rows != causes)):
+        return guess
     first, others = conflicts.indptr.tolist(), conflicts.indices
     colours = [-1] * conflicts.shape[0]
     for row in range(len(colours)):

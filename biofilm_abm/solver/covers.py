@@ -1,15 +1,22 @@
 """Widening the covers after Python has changed the state or the conditions. Within a step, the kernels do it."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from biofilm_abm.compiled.chunks import masks_of
 from biofilm_abm.solver.equations import Equations
 
 
+@lru_cache(8)
+def _whole(count: int) -> np.ndarray:
+    return masks_of(np.ones(count, bool))
+
+
 def cover_state(equations: Equations, state: np.ndarray) -> None:
     """Take in wherever `state`, (field, site), is not zero."""
     local, reactions = equations.local, equations.metabolism.cells.reactions
-    whole = masks_of(np.ones(local.count, bool))
+    whole = _whole(local.count)
     if reactions.everywhere or not equations.mesh.lattice:
         local.inhabited[:] = whole
     if not np.array_equal(local.inhabited, whole):

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from biofilm_abm.compiled.local import TALLIES, TRACE
+from biofilm_abm.compiled.memory import aligned
 from biofilm_abm.compiled.pointers import WIDE, widened
 from biofilm_abm.compiled.struct import Structs
-from biofilm_abm.compiled.team import Crew, Team, aligned
+from biofilm_abm.compiled.team import Crew, Team
 from biofilm_abm.solver import bdf, history, krylov, levels, linear, multigrid, newton
 from biofilm_abm.solver.biomass_solve import solve_biomass
 from biofilm_abm.solver.covers import cover_conditions, cover_state

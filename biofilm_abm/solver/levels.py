@@ -8,10 +8,11 @@ import numpy as np
 
 from biofilm_abm.compiled.chunks import BLOCK, Chunk, bit, chunk_at, chunks, first_site, masks_of
 from biofilm_abm.compiled.lanes import LANES, Lanes, single, where
+from biofilm_abm.compiled.memory import aligned
 from biofilm_abm.compiled.pointers import Pointer, at, flat
 from biofilm_abm.compiled.routine import Routine, inline, kernel
 from biofilm_abm.compiled.struct import F1, F2, I2, S1, S2, Struct
-from biofilm_abm.compiled.team import Team, aligned, barrier, portion
+from biofilm_abm.compiled.team import Team, barrier, portion
 from biofilm_abm.solver.dense import factorize
 from biofilm_abm.space.mesh import COUNT, FIRST_BLOCK, LINK, START, STRIDE, Mesh, block_links, level_block
 from biofilm_abm.space.pieces import of_children, parent_column, pieces_at, source_of

@@ -14,10 +14,11 @@ from biofilm_abm.compiled.calls import call
 from biofilm_abm.compiled.chunks import Chunk, chunks
 from biofilm_abm.compiled.lanes import Lanes, single, where, zeros
 from biofilm_abm.compiled.local import block_sites, block_start, my_blocks
+from biofilm_abm.compiled.memory import aligned
 from biofilm_abm.compiled.pointers import at, flat
 from biofilm_abm.compiled.routine import Routine, inline, kernel
 from biofilm_abm.compiled.struct import F2, Struct, Structs
-from biofilm_abm.compiled.team import Crew, Team, aligned, barrier
+from biofilm_abm.compiled.team import Crew, Team, barrier
 from biofilm_abm.solver.krylov import Krylov, gmres
 from biofilm_abm.solver.levels import IMMOBILE
 from biofilm_abm.solver.linear import Linear, Norm, SparseRows, add_overlaps, flushed, prepare

@@ -14,9 +14,9 @@ from scipy import sparse
 
 from biofilm_abm.compiled.chunks import BLOCK
 from biofilm_abm.compiled.lanes import LANES
+from biofilm_abm.compiled.memory import aligned
 from biofilm_abm.compiled.routine import inline
 from biofilm_abm.compiled.struct import F1, I1, I2, S1, S2, Struct
-from biofilm_abm.compiled.team import aligned
 from biofilm_abm.space.geometry import SIDES, Boxes
 from biofilm_abm.space.pieces import REACH, Pieces, pieces_between
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from biofilm_abm.compiled.chunks import Chunk
 from biofilm_abm.compiled.lanes import Lanes
+from biofilm_abm.compiled.memory import aligned
 from biofilm_abm.compiled.pointers import at
 from biofilm_abm.compiled.routine import inline
 from biofilm_abm.compiled.struct import F1, F2, Struct
-from biofilm_abm.compiled.team import aligned
 from biofilm_abm.space.geometry import SIDES, Geometry, Lattice
 from biofilm_abm.space.mesh import START, Mesh, finest_level
 
