@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.speed import TOLERANCES, Point, error
+from benchmarks.speed import Point, error
 
 COMMIT = "57c5270"
 CASES = {"dish": "40 um", "colony": "2.5 um", "colony_3d": "10 um"}
 _DEFAULT, _TIGHT = 5e-4, 1e-6
+_LADDER = (_DEFAULT, 4e-4, 3e-4, 2e-4, 1e-4)
 _RUN = """
 import json, sys, time, warnings
 import numpy as np
@@ -57,7 +58,7 @@ class Release(NamedTuple):
             return one
 
         theirs = point(True, _DEFAULT)
-        ladder = (point(False, tolerance) for tolerance in TOLERANCES if tolerance <= _DEFAULT)
+        ladder = (point(False, tolerance) for tolerance in _LADDER)
         ours = next(one for one in ladder if one.error <= theirs.error)
         again = point(True, _DEFAULT), point(False, ours.tolerance)
         return min(theirs, again[0]), min(ours, again[1])
