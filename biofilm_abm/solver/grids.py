@@ -110,14 +110,15 @@ class Grids:
 
         sites = self._sites
         error = live * (np.random.default_rng(0).random(len(live), np.float32) - np.float32(0.5))
-        # Rebuilt levels may overshoot, which GMRES sees and mends. Shorter corrections keep it out of the test.
+        # Rebuilt levels may overshoot, and so do deep ones in 3D. GMRES sees and mends that, so shorter
+        # corrections keep it out of the test.
         step, sizes = 1.0, [1.0]
         for _ in range(_CYCLES_IF_REBUILT if rebuilt else _CYCLES):
             grid.solution[sites] = error
             crew.run(correct)
             correction = grid.solution[sites]
-            if rebuilt and step * np.abs(correction).max() > 1.5 and len(sizes) > 3:
-                step /= 2
+            if (rebuilt or step == 1) and len(sizes) > 3 and step * np.abs(correction).max() > 1.5:
+                step *= 0.5 if rebuilt else 0.75
             error += np.float32(step) * correction
             left = float(np.abs(error).max())
             sizes.append(sizes[-1] * left)

@@ -43,7 +43,7 @@ class Multigrid(Struct):
 
 def new_multigrids(mesh: Mesh, fully_covered: list[bool]) -> list[Multigrid]:
     """Those that are fully covered share their source, solution and work space. The others need zeros outside."""
-    width, n = len(mesh.children), int(mesh.levels[-1, COUNT])
+    width, n = mesh.joins_pairs.shape[1], int(mesh.levels[-1, COUNT])
     whole = np.concatenate([masks_of(np.ones(count, bool)) for count in mesh.levels[:, COUNT]])
     shared, grids = aligned((3, width), np.float32), []
     for shares in fully_covered:
@@ -209,14 +209,18 @@ def _factorize_coarsest(grid: Multigrid) -> None:
 
 
 @inline
-def _kept_and_drawn(grid: Multigrid, j: Chunk) -> tuple[Lanes, Lanes]:
-    """How much of their neighbours' value these sites keep, and how much they draw."""
+def _kept_and_drawn(grid: Multigrid, j: Chunk) -> tuple[Lanes, Lanes, Lanes]:
+    """How much of their neighbours' value these sites keep, how much they draw, and 1 if they are not cut off."""
     degree, mass, dead = at(grid.degree, 0)[j], abs(at(grid.mass, 0)[j]), at(grid.inverse, 0)[j] == 0.0
     kept = where(dead, 0.0, max(degree / (degree + 3.0 * mass), 1e-20))
-    drawn = where(dead, degree * (1 / 3), kept * mass)
+    drawn, counts = (
+        where(dead, degree * (1 / 3), kept * mass),
+        where(dead & (degree == 0.0), 0.0, single(1.0)),
+    )
     if grid.mesh.regular:
-        return kept, drawn
-    return kept * at(grid.mesh.weight, 0)[j], drawn * at(grid.mesh.weight, 0)[j]
+        return kept, drawn, counts
+    weight = at(grid.mesh.weight, 0)[j]
+    return kept * weight, drawn * weight, counts * weight
 
 
 @Routine
@@ -233,7 +237,7 @@ def coarsen_mass(grid: Multigrid, team: Team) -> None:
         for block in blocks_of_level(mesh, team, level):
             site, mask = masked_block(grid, LIVE, level, block)
             for i in chunks(mask):
-                kept = drawn = single(0.0)
+                kept = drawn = children = single(0.0)
                 for index in pieces_at(pieces, site + first_site(i)):
                     piece = at(pieces.bits, index)[0]
                     first, second = (
@@ -242,7 +246,8 @@ def coarsen_mass(grid: Multigrid, team: Team) -> None:
                     )
                     kept += of_children(piece, first[0], second[0])
                     drawn += of_children(piece, first[1], second[1])
-                mass = where(kept > 0.0, at(mesh.children, site)[i] * drawn / kept, IMMOBILE)
+                    children += of_children(piece, first[2], second[2])
+                mass = where(kept > 0.0, children * drawn / kept, IMMOBILE)
                 at(grid.mass, site)[i] = mass
                 at(grid.inverse, site)[i] = where(kept > 0.0, 1.0 / (mass + at(grid.degree, site)[i]), 0.0)
     meet(mesh, team, len(mesh.levels) - 1)

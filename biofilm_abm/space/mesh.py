@@ -41,7 +41,6 @@ class Mesh(Struct):
     levels: I2
     has_face: S2  # (axis, site of level 0) 1 if there is a next site along the axis
     joins_pairs: S2  # (axis, site) if regular: `Join.kept`
-    children: S1  # (site) how many sites of the level before it joins, by weight
     weight: S1  # (site) if not regular: with which it counts in its parent
     to_children: Pieces
     to_parents: Pieces
@@ -201,23 +200,19 @@ def lay_out(levels: list[Level], lattice: bool) -> Mesh:
         return row[start : start + nx * ny * nz].reshape(nz, ny, nx).T
 
     has_face, joins_pairs = aligned((axes, ends[1]), np.float32), aligned((axes, ends[-1]), np.float32)
-    children, weight = aligned((ends[-1],), np.float32), aligned((0 if regular else ends[-1],), np.float32)
+    weight = aligned((0 if regular else ends[-1],), np.float32)
     child, parents = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
     for axis in range(axes):
         sites(has_face[axis], 0).swapaxes(0, axis)[:-1] = lattice
     for number, level in enumerate(levels[1:], 1):
         if level.parent is None:
-            sites(children, number)[...] = 1
             for axis, join in enumerate(level.joins[:axes]):
                 sites(joins_pairs[axis], number - 1).swapaxes(axis, 2)[...] = join.kept
-                sites(children, number).swapaxes(axis, 2)[...] *= np.bincount(join.parent)
             x, y, z = (join.parent for join in level.joins)
             parent = ((z[:, None, None] * level.lengths[1] + y[:, None]) * level.lengths[0] + x).ravel()
         else:
             parent = level.parent
-            weights = weight[table[number - 1][START] :][: len(parent)]
-            weights[:] = level.child_weight
-            sites(children, number)[:, 0, 0] = np.bincount(parent, weights)
+            weight[table[number - 1][START] :][: len(parent)] = level.child_weight
         parents.append(parent + table[number][START])
         child.append(np.arange(len(parent)) + table[number - 1][START])
     to_children, to_parents = pieces_between(np.concatenate(child), np.concatenate(parents), ends[-1])
@@ -230,7 +225,6 @@ def lay_out(levels: list[Level], lattice: bool) -> Mesh:
         levels=np.array(table),
         has_face=has_face,
         joins_pairs=joins_pairs,
-        children=children,
         weight=weight,
         to_children=to_children,
         to_parents=to_parents,

@@ -64,8 +64,8 @@ def transfer(levels: Levels) -> None:
 def test_pieces_join_each_site_with_its_parent(shape):
     axes = "xyz"[: len(shape)]
     mesh = lattice_mesh(Lattice(dict(zip(axes, shape, strict=True)), dict.fromkeys(axes, 1.0)))
-    values = np.zeros((3, len(mesh.children)), np.float32)
-    values[0] = np.random.default_rng(0).integers(100, size=len(mesh.children))  # the padding too
+    values = np.zeros((3, mesh.joins_pairs.shape[1]), np.float32)
+    values[0] = np.random.default_rng(0).integers(100, size=mesh.joins_pairs.shape[1])  # the padding too
     transfer(Levels(mesh=mesh, values=values))
     assert len(mesh.levels) > 1
     for fine, coarse in zip(mesh.levels, mesh.levels[1:], strict=False):
