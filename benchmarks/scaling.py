@@ -72,7 +72,7 @@ def memory_at_a_million_sites() -> tuple[float, float]:
 
 def large_colony() -> tuple[int, float, float]:
     """`colony_3d` on two million sites: their number, the peak in bytes for each, and the seconds."""
-    settings = {"grid.spacing": {"x": 560 / 182, "y": 220 / 77, "z": 480 / 144}, "time.save_every": 6}
+    settings = {"grid.spacing": {"x": 560 / 184, "y": 220 / 72, "z": 480 / 156}, "time.save_every": 6}
     count = math.prod(ba.load_scenario("colony_3d", settings).shape)
     _, peak, seconds = memory("colony_3d", settings)
     return count, peak / count, seconds

@@ -40,6 +40,7 @@ class Recording:
         remembered: int = 0,
     ) -> None:
         self.scenario, self.count, self._initial = scenario, 0, initial
+        self.borrows = False  # if so, its one frame of fields is a view of the solver's arrays
         species, metabolites = len(scenario.species), len(scenario.metabolites)
         fields, sites = len(field_names(scenario)), int(np.prod(scenario.shape))
         shown = len(saved_metabolites(scenario))

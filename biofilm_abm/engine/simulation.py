@@ -270,7 +270,11 @@ class Simulation:
                 if name in OF_METABOLITES and self.scenario.output.metabolites is not None
                 else slice(None)
             )
-            values[frame] = self.geometry.crop(self._saved[name][..., chosen, :])
+            found = self.geometry.crop(self._saved[name][..., chosen, :])
+            if recording.borrows:
+                recording.fields[name] = found[None]
+            else:
+                values[frame] = found
         if self._growth:
             recording.volume[frame] = self._growth.volume
         if self.columns.tank:
@@ -284,9 +288,10 @@ class Simulation:
         recording.count += 1
         self._interrupted = False
 
-    def frame_at(self, time: float, on_progress: Progress | None = None) -> Frame:
-        """Go on to `time` and return its frame without keeping it."""
+    def frame_at(self, time: float, on_progress: Progress | None = None, *, borrow: bool = False) -> Frame:
+        """Go on to `time` and return its frame without keeping it. If borrowed, it is valid until the next call."""
         recording = self.recording(1)
+        recording.borrows = borrow
         self.record(time, recording, on_progress)
         return {name: values[0] for name, values in recording.variables().items()}
 

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from biofilm_abm.compiled.build import compile_all
 from biofilm_abm.compiled.chunks import BLOCK
 from biofilm_abm.compiled.local import Local
+from biofilm_abm.compiled.memory import sparingly
 from biofilm_abm.compiled.pointers import WIDE
 from biofilm_abm.compiled.struct import Structs
 from biofilm_abm.engine.accuracy import accuracy_of
@@ -80,7 +81,7 @@ def local_arrays(columns: Columns, coupled: np.ndarray) -> Local:
         volume=volume,
         state=state,
         rate=rate,
-        jacobian=columns.zeros(*coupled.shape, dtype=WIDE),
+        jacobian=sparingly((*coupled.shape, columns.mesh.width), WIDE),
         coupled=coupled,
         occupied=masks[0],
         inhabited=masks[1],
@@ -121,7 +122,7 @@ def build_system(scenario: Scenario, threads: int, restarts_often: bool, own_law
         local=local,
         metabolism=metabolism,
         react=reactions.react,
-        anchor=columns.zeros(len(state)),
+        anchor=sparingly(state.shape),
         update_transport=update_transport,
     )
     made = cells.reactions.stoichiometry.max(axis=0, initial=0.0) > 0

@@ -64,13 +64,12 @@ class Recorder:
             on_progress(self._time)
             try:
                 for time in self._times:
-                    frame = self._simulation.frame_at(time, pause)
+                    frame = self._simulation.frame_at(time, pause, borrow=True)
                     self._store.append(time, frame)
                     self._totals.append(time, frame)
                     if time == self._times[-1]:
                         findings = self._simulation.findings()
                         self._store.describe(build_dataset(self._scenario, [], [], findings).attrs)
-                    del frame  # or it would still be held while the next is made
                     pause(time)
             except RunError as error:
                 self._store.describe({"failure": str(error)})

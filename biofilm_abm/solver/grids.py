@@ -117,7 +117,7 @@ class Grids:
             grid.solution[sites] = error
             crew.run(correct)
             correction = grid.solution[sites]
-            if (rebuilt or step == 1) and len(sizes) > 3 and step * np.abs(correction).max() > 1.5:
+            if len(sizes) > 3 and step * np.abs(correction).max() > 1.5:
                 step *= 0.5 if rebuilt else 0.75
             error += np.float32(step) * correction
             left = float(np.abs(error).max())

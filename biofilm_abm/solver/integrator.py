@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from biofilm_abm.compiled.local import TALLIES, TRACE
-from biofilm_abm.compiled.memory import aligned
+from biofilm_abm.compiled.memory import aligned, sparingly
 from biofilm_abm.compiled.pointers import WIDE, widened
 from biofilm_abm.compiled.struct import Structs
 from biofilm_abm.compiled.team import Crew, Team
@@ -87,15 +87,15 @@ class Integrator:
             boost=np.ones(fields),
             loss=aligned((equations.diffusion.metabolites, width), np.float32),
             mobility=aligned((width,), np.float32),
-            drive=aligned((width,)),
+            drive=sparingly((width,)),
             share_change=aligned(equations.spreading.share.shape),
-            basis=aligned((krylov.MAX_ITERATIONS + 1, fields, width), WIDE),
+            basis=sparingly((krylov.MAX_ITERATIONS + 1, fields, width), WIDE),
             biomass_rows=Structs(linear.SparseRows, 1),
             coarsen_conductances=levels.coarsen_conductances,
             coarsen_mass=levels.coarsen_mass,
             v_cycle=multigrid.v_cycle,
         )
-        self._states = aligned((DEPTH, fields, width))
+        self._states = sparingly((DEPTH, fields, width))
         self._weight = aligned((fields, width), WIDE)
         self.too_rare = np.zeros(fields, np.int64)
         # Each thread has its own copy of the few numbers that steer the solver, in a row of this array.

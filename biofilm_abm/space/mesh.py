@@ -25,6 +25,9 @@ from biofilm_abm.space.pieces import REACH, Pieces, pieces_between
 START, COUNT, FIRST_BLOCK, LAG, NX, NY, NZ, STRIDE = range(8)
 LINK = -1  # in place of an axis: a link rather than a face
 _COARSEST = 32  # sites
+_STIFFER = (
+    1.08  # a level that joins all three axes; the sweeps smooth less in 3D, so each level would overshoot
+)
 _ALIKE = 1.5  # cells up to this many times as wide as the narrowest are joined on the same level
 
 
@@ -153,6 +156,8 @@ def lattice_mesh(cells: Boxes, apart: int = 0) -> Mesh:
         narrow *= 2
         if not any(join.pairs for join in joins):
             continue
+        if all(join.pairs for join in joins):
+            joins = tuple(join._replace(kept=_STIFFER * join.kept) for join in joins)
         widths = [join.widths for join in joins]
         lengths = tuple(map(len, widths))
         index = np.unravel_index(fine.links.ravel(), fine.lengths[::-1])

@@ -34,8 +34,8 @@ class Ruler(NamedTuple):
             area = float((self._covered(fill, 1.0, sites.dims) * sites.volumes()).sum())
             return Outline(np.nan, float(np.sqrt(area / np.pi)), area)
         step, areas = float(sites.widths("y")[0]), sites.section("y")[..., 0, :]
-        under = np.minimum(fill[..., ::-1, :].cumsum(axis=-2)[..., ::-1, :], 1.0)
-        heights = step * (under * self.is_open).sum(axis=-2)
+        np.cumsum(fill[..., ::-1, :], axis=-2, out=fill[..., ::-1, :])
+        heights = step * np.multiply(np.minimum(fill, 1.0, out=fill), self.is_open, out=fill).sum(axis=-2)
         flat = tuple(dim for dim in sites.dims if dim != "y")
         area = float((self._covered(heights, MONOLAYER if self.wets else step, flat) * areas).sum())
         radius = np.sqrt(area / np.pi) if sites.axial or len(flat) == 2 else area / 2

@@ -44,3 +44,11 @@ def test_a_growing_colony_is_the_same_with_nothing_skipped(name, monkeypatch):
 @pytest.mark.parametrize("seed", range(300, 320))
 def test_so_is_a_random_scenario(seed, monkeypatch):
     skipped_share(load((random_scenario, odd_scenario)[seed % 2](seed)), monkeypatch)
+
+
+def test_a_deep_3d_colony_on_thin_agar_keeps_its_regular_levels():
+    """Levels that follow the conductances would double its memory."""
+    spacing = {"x": 560 / 91, "y": 220 / 55, "z": 480 / 90}
+    integrator = ba.ColonyModel(load("colony_3d", grid__spacing=spacing)).simulation.integrator
+    integrator.retest_grids()
+    assert not [name for name in integrator.checkpoint() if name.startswith("grid_")]
