@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 POLE = 10.0
-_FEW_VECTORS, _MAX_VECTORS = 8, 100
+_MAX_VECTORS = 100
 _LOOSEST = 0.01  # error of a solve
 
 
@@ -28,7 +28,7 @@ def exponential_change(
     basis[0], before, moved = vector / length, np.zeros(0), 1.0
     for n in range(1, _MAX_VECTORS + 1):
         new = solve(basis[n - 1], min(tolerance / (POLE * min(moved, 1.0)), _LOOSEST))
-        for _ in range(1 + (n > _FEW_VECTORS)):  # rounding spoils the orthogonality of many
+        for _ in range(2):  # for orthogonality
             overlaps = np.einsum("ni,i->n", basis[:n], new)
             hessenberg[:n, n - 1] += overlaps
             new -= np.einsum("n,ni->i", overlaps, basis[:n])

@@ -28,7 +28,10 @@ _COARSEST = 32  # sites
 _STIFFER = (
     1.08  # a level that joins all three axes; the sweeps smooth less in 3D, so each level would overshoot
 )
-_ALIKE = 1.5  # cells up to this many times as wide as the narrowest are joined on the same level
+_ALIKE = {
+    2: 1.5,
+    3: 1.25,
+}  # by axes: cells up to so many times as wide as the narrowest are joined on one level
 
 
 class Mesh(Struct):
@@ -150,10 +153,11 @@ def lattice_mesh(cells: Boxes, apart: int = 0) -> Mesh:
     links = links[:, np.argsort(links[0], kind="stable")]
     levels, link_axis = [Level(lengths, links[:2], apart=apart)], links[2]
     widths = [*map(cells.widths, cells.axes), np.ones(1)][:3]
-    narrow = _ALIKE * min(one.min() for one in widths[: len(cells.axes)])
+    steps = np.array([one.min() for one in widths[: len(cells.axes)]])
     while math.prod(levels[-1].lengths) > _COARSEST:
+        narrow = _ALIKE[len(steps)] * steps.min()
         fine, joins = levels[-1], tuple(_join(one, narrow) for one in widths)
-        narrow *= 2
+        steps[steps < narrow] *= 2
         if not any(join.pairs for join in joins):
             continue
         if all(join.pairs for join in joins):

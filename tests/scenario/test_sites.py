@@ -94,3 +94,11 @@ def test_roughness_is_the_same_at_every_spacing_and_has_no_seam():
     assert np.std(field[:, 0] - field[:, -1]) < 1.5 * np.diff(field).std()
     solid = noise(size={"x": 40, "y": 30, "z": 50})
     assert np.diff(solid, axis=0).std() == pytest.approx(1 / 4, rel=0.2)
+
+
+@pytest.mark.parametrize("layers", [36, 37, 61, 72, 90, 143])
+def test_partial_balls_have_their_volume_however_the_layers_cut_them(layers):
+    """At 72, a slice's radius was squared in two ways, and the root of their difference was NaN."""
+    scenario = ba.load_scenario("colony_3d", {"grid.spacing": {"x": 20, "y": 20, "z": 480 / layers}})
+    filled = site_values(scenario, scenario.species["microbe"].initial).sum() * 400 * 480 / layers / 25
+    assert filled == pytest.approx(2 / 3 * np.pi * (35**3 + 25**3 + 15**3), rel=1e-5)
