@@ -45,11 +45,11 @@ def error(found: np.ndarray, expected: np.ndarray) -> float:
 
 
 def _curve(
-    prepare: Callable[[float], Callable], tight: np.ndarray, down_to: float, repeats: int
+    prepare: Callable[[float], Callable], tight: np.ndarray, down_to: float, repeats: int, loosest: float
 ) -> list[Point]:
     """Tighten the tolerance until the error is below `down_to`, or a run takes too long."""
     points = []
-    for tolerance in TOLERANCES:
+    for tolerance in (one for one in TOLERANCES if one <= loosest):
         try:
             seconds, result = timed(prepare(tolerance), repeats)
         except ArithmeticError:
@@ -96,7 +96,8 @@ def work_precision(name: str) -> dict[str, list[Point]]:
     curves = {}
     for solver, (prepare, down_to) in solvers.items():
         print(f"  {name}: {solver}", file=sys.stderr)
-        curves[solver] = _curve(prepare, tight, down_to, 30 if name == "two_node" else 5)
+        loosest = 2e-4 if (name, solver) == ("colony", "CVODE") else 1.0  # it is far off above, and no faster
+        curves[solver] = _curve(prepare, tight, down_to, 30 if name == "two_node" else 5, loosest)
     if name in ("film", "dish"):
         curves["py-pde (extrapolated)"] = [Point(np.nan, ALLOWED_ERROR, peers.py_pde_seconds(problem))]
     return curves

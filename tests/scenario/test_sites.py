@@ -3,6 +3,7 @@ import pytest
 from scenario_tables import NETWORK, load
 from scipy import ndimage
 
+import biofilm_abm as ba
 from biofilm_abm.scenario.sites import blocked, region_mask, roughness, site_values
 
 
