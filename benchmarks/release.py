@@ -7,6 +7,7 @@ import sys
 import venv
 from collections.abc import Iterator
 from contextlib import contextmanager
+from operator import attrgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -60,8 +61,8 @@ class Release(NamedTuple):
         theirs = point(True, _DEFAULT)
         ladder = (point(False, tolerance) for tolerance in _LADDER)
         ours = next(one for one in ladder if one.error <= theirs.error)
-        again = point(True, _DEFAULT), point(False, ours.tolerance)
-        return min(theirs, again[0]), min(ours, again[1])
+        again, seconds = (point(True, _DEFAULT), point(False, ours.tolerance)), attrgetter("seconds")
+        return min(theirs, again[0], key=seconds), min(ours, again[1], key=seconds)
 
     def compiling(self, old: bool, cores: int) -> float:
         """Seconds for the first run of a tiny scenario."""
