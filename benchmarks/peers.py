@@ -84,6 +84,7 @@ def py_pde_seconds(problem: Problem, steps: int = 4000) -> float:
     The step is the limit of stability at the start, which flatters it, for uptake stiffens as colonies grow.
     Its implicit solvers iterate to a fixed point and need a step as short.
     """
+    assert not problem.medium[0], "py-pde freezes its arrays, so the transport cannot follow the biomass"
     data, (_, ny, nx) = problem.data, problem.initial.shape
 
     class Colony(pde.PDEBase):

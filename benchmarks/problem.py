@@ -87,10 +87,8 @@ def _conduct(x: np.ndarray, medium: tuple, transport: tuple) -> None:
 
 @numba.njit(fastmath=True, cache=True)
 def rates(y: np.ndarray, data: tuple, out: np.ndarray) -> None:
-    """dy/dt for y (field, y, x), under the Nash regime."""
-    kinetics, sigma, threshold, medium, transport, (diffusivity, density, exponent) = data
-    if medium[0]:
-        _conduct(y[-1], medium, transport)
+    """dy/dt for y (field, y, x), under the Nash regime and with the transport as it stands."""
+    kinetics, sigma, threshold, transport, (diffusivity, density, exponent) = data
     (east, north, sink, source), flat = transport, y.reshape(len(y), -1)
     _reactions(flat, _nash_signal(flat[-1], threshold) / sigma, kinetics, out.reshape(flat.shape))
     for f in range(len(y) - 1):
@@ -155,13 +153,15 @@ class Problem:
         law = species.spreading
         self.spreading = (law.diffusivity, law.density, int(law.exponent)) if law else (0.0, 1.0, 1)
         self.control = scenario.control.sigma, scenario.occupancy_threshold
-        self.data = (self.kinetics, *self.control, self.medium, self.transport, self.spreading)
+        self.data = (self.kinetics, *self.control, self.transport, self.spreading)
         # What an absolute tolerance should be measured against: the smallest K, and the inoculum.
         smallest = np.where(self.kinetics[2] > 0, self.kinetics[2], np.inf).min(axis=0)
         self.scale = np.repeat([*smallest, 0.1 * self.initial[-1].max()], self.initial[0].size)
         self.laplacians = list(map(_laplacian_matrix, *self.transport[:2]))
 
     def rates(self, y: np.ndarray, out: np.ndarray) -> np.ndarray:
+        if self.medium[0]:
+            _conduct(y.reshape(self.initial.shape)[-1], self.medium, self.transport)
         rates(y.reshape(self.initial.shape), self.data, out.reshape(self.initial.shape))
         return out
 
