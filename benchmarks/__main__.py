@@ -30,7 +30,8 @@ def peers() -> Rows:
         for solver, points in curves.items():
             best, guessed = speed.fastest(points), "extrapolated" in solver
             bound = "over " if best.error > speed.ALLOWED_ERROR else ""
-            ratio = "" if best is ours else f": {bound}{best.seconds / ours.seconds:.3g} times ours"
+            of_default, of_fastest = best.seconds / default.seconds, best.seconds / ours.seconds
+            ratio = f": {bound}{of_default:.3g} times our default, {of_fastest:.3g} times our fastest"
             yield (
                 f"`{name}`, {solver}",
                 f"{best.seconds:.3g} s{'' if guessed else f', error {best.error:.0e}'}{ratio}",
