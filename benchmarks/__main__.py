@@ -118,10 +118,10 @@ def movies() -> Rows:
 
 
 def large() -> Rows:
-    sites, each, seconds = scaling.large_colony()
+    sites, added, peak, seconds = scaling.large_colony()
     yield (
         f"`colony_3d` on {sites:,} sites",
-        f"{seconds:.0f} s, and {each:.0f} bytes a site with Python and its libraries",
+        f"{seconds:.0f} s, and {added:.0f} bytes a site; {peak:.0f} with Python and its libraries",
     )
 
 

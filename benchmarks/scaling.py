@@ -70,12 +70,12 @@ def memory_at_a_million_sites() -> tuple[float, float]:
     return added / 1024**2, peak / 1024**2
 
 
-def large_colony() -> tuple[int, float, float]:
-    """`colony_3d` on two million sites: their number, the peak in bytes for each, and the seconds."""
+def large_colony() -> tuple[int, float, float, float]:
+    """`colony_3d` on two million sites: their number, and then as `memory`, with bytes for each site."""
     settings = {"grid.spacing": {"x": 560 / 184, "y": 220 / 72, "z": 480 / 156}, "time.save_every": 6}
     count = math.prod(ba.load_scenario("colony_3d", settings).shape)
-    _, peak, seconds = memory("colony_3d", settings)
-    return count, peak / count, seconds
+    added, peak, seconds = memory("colony_3d", settings)
+    return count, added / count, peak / count, seconds
 
 
 def pathways() -> dict[int, tuple[float, float]]:
