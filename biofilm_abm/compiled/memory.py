@@ -32,10 +32,8 @@ def _from_slab(size: int) -> np.ndarray:
         if len(_free) < size:
             raw = _pages(_SLAB + _PAGE, mmap.MADV_HUGEPAGE)
             _free = raw[-raw.ctypes.data % _PAGE :][:_SLAB]
-        taken, _free = (
-            _free[:size],
-            _free[size + 7 * _LINE :],
-        )  # staggered, so as not to share the cache's sets
+        # Staggered, so as not to share the cache's sets.
+        taken, _free = _free[:size], _free[size + 7 * _LINE :]
     return taken
 
 

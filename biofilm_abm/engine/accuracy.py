@@ -94,9 +94,8 @@ def accuracy_of(columns: Columns, state: np.ndarray, cells: Cells, tolerance: fl
         low[field] = max(1e-6 * expected[field] * (name in made), RAREST)
         share[field] *= bool(species.spreading and species.spreading.diffusivity) or name in made | flowing
     for name in made & scenario.metabolites.keys():
-        if any(
-            name in one.proportional_to for one in scenario.processes.values()
-        ):  # it may copy itself, as a phage does
+        # It may copy itself, as a phage does.
+        if any(name in one.proportional_to for one in scenario.processes.values()):
             field = columns.fields[name]
             low[field], rarest[field] = (
                 max(min(low[field], 1e-12 * expected[field]), _SMALLEST),

@@ -147,9 +147,8 @@ class CompiledRule:
         cause = " ".join(lines)
         if call := re.search(r">>> (.*)", text):
             cause = f"it has no {call[1]}"
-        if (
-            isinstance(error, AssertionError) or "unify return type" in cause
-        ):  # the first for lists of int and of float
+        # The first is raised for lists of int and of float.
+        if isinstance(error, AssertionError) or "unify return type" in cause:
             cause = "its return statements give different kinds of value; return a tuple from each"
         if re.search(r"set(item|attr)|getitem\((concentration|memory)", cause):
             cause += "; it may read, by name, but not change anything"

@@ -102,9 +102,8 @@ def chart_figure(
         tallest = 1 + max(_folded(name, 32, 4).count("\n") for name in legend)
         step = math.ceil(len(legend) / max(min(_MOST_IN_LEGEND, 12 * rows // tallest), 2))
         names = list(legend)[::step]
-        labels = [
-            " " + _folded(name, 32, 4).replace("\n", "\n ") for name in names
-        ]  # matplotlib hides a label that starts with _
+        # Matplotlib hides a label that starts with _.
+        labels = [" " + _folded(name, 32, 4).replace("\n", "\n ") for name in names]
         figure.legend([legend[name] for name in names], labels, loc="outside right center")
     if title:
         figure.suptitle(one_line(title, int(inches * 9)), x=0.01, ha="left", weight="bold")

@@ -37,9 +37,8 @@ def _letters(path: str) -> tuple[str, frozenset[str]]:
         font = FT2Font(path)
     except (OSError, RuntimeError):
         return "", frozenset()
-    real = (
-        font.scalable and "lastresort" not in font.family_name.replace(" ", "").lower()
-    )  # it has only boxes
+    # The font of last resort has only boxes.
+    real = font.scalable and "lastresort" not in font.family_name.replace(" ", "").lower()
     return font.family_name, frozenset(map(chr, font.get_charmap()) if real else ())
 
 

@@ -47,9 +47,8 @@ _SETTINGS = {
 def house_style() -> Iterator[None]:
     """Draw in our style, whatever the caller's matplotlib settings, and then put those back."""
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing from|Matplotlib currently does not support"
-        )  # see find_fonts
+        # See `find_fonts`.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         yield
 
 

@@ -83,9 +83,8 @@ def run_into(
     agents = agent_record(agent_class, int(rng))
     going_on = can_go_on(folder, scenario, agents, resume=resume, force=force)
     compile_all(on_compile)
-    model = ColonyModel(
-        scenario, agent_class, threads=threads, rng=rng
-    )  # may refuse, so nothing is removed yet
+    # It may refuse, so nothing is removed yet.
+    model = ColonyModel(scenario, agent_class, threads=threads, rng=rng)
     with reporting_failed_writes(folder.path, "The frames so far are kept. Mend that, then add --resume."):
         if not going_on:
             folder.clear()

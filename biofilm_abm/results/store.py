@@ -110,10 +110,8 @@ class _GrowingArray:
         self._codec = numcodecs.get_codec(self._header["compressor"])
         self._shape, chunks = self._header["shape"], self._header["chunks"]
         self._frames = chunks[0]
-        self._shown, self._unsynced = (
-            self._shape[0],
-            set[Path](),
-        )  # frames that readers know of, and newer chunks
+        # Frames that readers know of, and newer chunks.
+        self._shown, self._unsynced = self._shape[0], set[Path]()
         self._block = np.empty((self._frames, *self._shape[1:]), self._header["dtype"])
         if self._frames > 1:
             self._block.fill(np.nan)

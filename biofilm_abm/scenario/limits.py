@@ -9,9 +9,8 @@ MAX_NESTING = 16
 MAX_NAME = 100
 MAX_TITLE = 1_000
 MAX_SITES = 50_000_000
-MAX_GROWING_NODES = (
-    256  # with spreading or stages: the solver takes so many by elimination, whatever their edges
-)
+# With spreading or stages: the solver takes so many by elimination, whatever their edges.
+MAX_GROWING_NODES = 256
 MAX_EDGES = 100_000
 MAX_REGIONS = 1_000
 MAX_RANDOM = 100_000

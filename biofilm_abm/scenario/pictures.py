@@ -133,9 +133,8 @@ def _read_tiff(content: bytes) -> tuple[Picture, int]:
         axes = series[0].axes
         sizes = dict(zip(axes, series[0].shape, strict=True))
         _check_tiff(file, series, sizes)
-        link = memoryview(content)[file.pages.next_page_offset or 0 :][
-            : file.tiff.offsetsize
-        ]  # 0 after the last page
+        # It is 0 after the last page.
+        link = memoryview(content)[file.pages.next_page_offset or 0 :][: file.tiff.offsetsize]
         stated = (file.imagej_metadata or {}).get("images", 1)
         if any(link) or stated * sizes["Y"] * sizes["X"] > series[0].size:
             raise InputError("not a whole TIFF file: some of its planes are missing")

@@ -205,9 +205,8 @@ class Origin:
         self.stored_as: dict[str, str] = {}
         self.warnings: list[str] = []
         self.arrays: dict[str, np.ndarray] = {}
-        self.start_frame: tuple[Start, Any] | None = (
-            None  # as read, so that the stored run is needed only once
-        )
+        # As read, so that the stored run is needed only once.
+        self.start_frame: tuple[Start, Any] | None = None
         self.masks: dict[str, Any] = {}
         self.scattered: dict[str, np.ndarray] = {}
         self.shares: dict[str, np.ndarray] = {}

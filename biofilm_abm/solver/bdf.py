@@ -37,9 +37,8 @@ _MOST_NEGATIVE = 1e-5  # the share of a field below zero at which the run is giv
 _OF_PEAK = 0.01  # a peak that has left no mark in the ledger counts for so much
 _SAFETY = 0.85
 _SMOOTH, _MOST_CARE = 0.2, 0.1  # pure noise has a roughness of about 0.6
-_WORST = (
-    2.0  # tolerances; steps aim at about half of one, and to repeat one costs more than its error is worth
-)
+# In tolerances. Steps aim at about half of one, and to repeat one costs more than its error is worth.
+_WORST = 2.0
 # Sums over all sites for one field: squared errors at three orders, then V max(-y, 0) at the end of the
 # step and halfway through it, V |y|, V y^2, and the number of sites that hold too little to be accurate.
 _NEGATIVE, _NEGATIVE_HALFWAY, _AMOUNT, _SQUARE, _TOO_RARE, _SUMS = range(3, 9)

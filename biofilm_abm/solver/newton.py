@@ -42,9 +42,8 @@ _MOST_RESCALED = 2.0
 _AMOUNT, _SUPPLY, _SIDES = 0, 2, 4
 _REACTION, _COUPLING = 6, 7  # of the correction; and of |y|, one for each field that it depends on
 # With detachment, those are followed by as many for what |y| sends through the sides.
-_CORRECTION, _STRAIGHT, _SIZE, _UNUSED_RATE, SCRATCH_ROWS = range(
-    5
-)  # the second is the first without its bend
+# The second is the first without its bend.
+_CORRECTION, _STRAIGHT, _SIZE, _UNUSED_RATE, SCRATCH_ROWS = range(5)
 
 
 class Report(Numbers):
@@ -288,6 +287,5 @@ def solve_step(newton: Newton, team: Team, shift: float, fastest_allowed: float,
                 return
         previous = length if straight and not close else 0.0
     report.contraction = 1.0
-    totals.rates[TALLIES * len(newton.rescale)] = (
-        0.0  # the growth of a stray iterate must not set the next step
-    )
+    # The growth of a stray iterate must not set the next step.
+    totals.rates[TALLIES * len(newton.rescale)] = 0.0

@@ -74,10 +74,8 @@ def _pose(linear: Linear, team: Team, row: int, block: int, shift: float, slot: 
         solved = linear.turn[by] < linear.turn[row]
         if local.coupled[row, by] and (solved or slot):
             entry, v = at(local.jacobian, row, by, site), at(linear.basis, before, by, site)
-            answer, least = (
-                at(linear.basis, slot, by, site),
-                0.0 if by == row else -1e300,
-            )  # the mass holds a sink
+            # The mass already holds a sink.
+            answer, least = at(linear.basis, slot, by, site), 0.0 if by == row else -1e300
             for i in chunks(local.occupied[block]):
                 change = answer[i] if solved else zeros()
                 source[i] += max(entry[i], least) * (change - v[i] if slot else change)

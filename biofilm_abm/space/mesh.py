@@ -25,9 +25,8 @@ from biofilm_abm.space.pieces import REACH, Pieces, pieces_between
 START, COUNT, FIRST_BLOCK, LAG, NX, NY, NZ, STRIDE = range(8)
 LINK = -1  # in place of an axis: a link rather than a face
 _COARSEST = 32  # sites
-_STIFFER = (
-    1.08  # a level that joins all three axes; the sweeps smooth less in 3D, so each level would overshoot
-)
+# For a level that joins all three axes. The sweeps smooth less in 3D, so each level would overshoot.
+_STIFFER = 1.08
 _ALIKE = {
     2: 1.5,
     3: 1.25,
@@ -64,9 +63,8 @@ class Join(NamedTuple):
     pairs: int
     parent: np.ndarray  # (cell)
     widths: np.ndarray  # (parent)
-    kept: (
-        np.ndarray
-    )  # (cell) the distance to the next cell over that between their parents; 0 within a parent
+    # (cell) the distance to the next cell over that between their parents; 0 within a parent.
+    kept: np.ndarray
 
 
 def _join(widths: np.ndarray, narrow: float) -> Join:

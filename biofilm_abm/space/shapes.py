@@ -62,9 +62,8 @@ def _tidied(shares: np.ndarray) -> np.ndarray:
 def _corner(x: np.ndarray, y: np.ndarray, radius: float, moment: bool) -> np.ndarray:
     """The integral of 1, or of x, over the part of a disc round the origin that lies between the origin and (x, y)."""
     a, b = np.minimum(np.abs(x), radius), np.minimum(np.abs(y), radius)
-    flat = np.minimum(
-        a, np.sqrt((radius - b) * (radius + b))
-    )  # up to here, the top of the rectangle is inside
+    # Up to `flat`, the top of the rectangle is inside.
+    flat = np.minimum(a, np.sqrt((radius - b) * (radius + b)))
 
     def under_arc(t: np.ndarray) -> np.ndarray:
         height = np.sqrt(np.maximum(radius**2 - t**2, 0))

@@ -64,9 +64,8 @@ def _exact(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The matrix that has this response, and (node, 2) the conductances to the terminals. Some may be negative."""
     if unloaded is None:
-        shift = np.diag(
-            response
-        ).min()  # any constant makes it regular, and adds sizes sizes' / shift to the inverse
+        # Any constant makes it regular, and adds sizes sizes' / shift to the inverse.
+        shift = np.diag(response).min()
         return _inverse(response + shift) - np.outer(sizes, sizes) / shift, np.zeros((len(sizes), 2))
     exact = _inverse(response)
     terminals = exact @ np.column_stack([unloaded, 1 - unloaded])

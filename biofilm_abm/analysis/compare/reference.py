@@ -14,9 +14,8 @@ from biofilm_abm.scenario.load import load_quietly
 from biofilm_abm.scenario.schema import Scenario
 
 SAMPLES = 12  # evenly spaced in time
-OVERTIME = (
-    1.5  # a colony that spreads is followed for this many times the run, as another regime may outgrow it
-)
+# A colony that spreads is followed for this many times the run, as another regime may outgrow it.
+OVERTIME = 1.5
 _STAGE_GROWTH = 0.15  # ln of the factor by which biomass or volume changes from one stage to the next
 _MOST_STAGES = 96
 _LOOKS = 16  # between two samples, at least
@@ -72,9 +71,8 @@ class Reference:
         # In fg. It never falls, since a network's nodes cannot go back.
         self.stage_biomass = np.exp(np.maximum.accumulate([one.log_biomass for one in self._kept]))
         logs = np.array([log for time, log in self._history if time <= end])
-        self.setback = float(
-            -np.expm1(logs - np.maximum.accumulate(logs)).min()
-        )  # its largest loss, as a share
+        # Its largest loss, as a share.
+        self.setback = float(-np.expm1(logs - np.maximum.accumulate(logs)).min())
 
     def _marks(self) -> tuple[list[float], list[float]]:
         """The times of the samples, which include the moments before the first changes, and later ones to look at."""

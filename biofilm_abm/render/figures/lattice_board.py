@@ -118,9 +118,8 @@ class LatticeBoard(Board):
             Rectangle((x0, y0), x1 - x0, y1 - y0, fc="none", ec=FAINT, lw=1.4, zorder=-1, clip_on=False)
         )
         if field.variable in ("concentration", "exchange") and (plane.ground == 1).any():
-            edge = LineCollection(
-                plane.outline(), colors=AGAR_EDGE, lw=0.9
-            )  # colour hides the agar, or is like it
+            # Colour hides the agar, or is like it.
+            edge = LineCollection(plane.outline(), colors=AGAR_EDGE, lw=0.9)
             self.moving.append(panel.add_collection(edge))
         panel.set(xlim=span[:2], ylim=span[2:])
 
