@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from scipy.integrate import solve_ivp
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from biofilm_abm.scenario.sites import blocked, roughness, site_values
 from biofilm_abm.scenario.stages import Stage
@@ -24,7 +24,8 @@ def log_mean(log_z, weights, p):
     weights = weights / weights.sum(axis=-1, keepdims=True)
     if abs(p) < 1e-9:
         return (weights * log_z).sum(axis=-1)
-    return logsumexp(np.broadcast_to(p * log_z, weights.shape), b=weights, axis=-1) / p
+    with np.errstate(divide="ignore"):
+        return np.logaddexp.reduce(p * log_z + np.log(weights), axis=-1) / p
 
 
 def harmonic(a, b):

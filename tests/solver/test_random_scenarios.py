@@ -17,7 +17,12 @@ def test_values_are_finite_and_not_negative_and_the_ledger_closes(seed):
     assert data.imbalance.max() < 1e-6
 
 
-@pytest.mark.parametrize("seed", [*range(60, 100), *range(1000, 1040)])
+SLOW_IN_SCIPY = {seed: pytest.param(seed, marks=pytest.mark.study) for seed in (84, 1025)}
+
+
+@pytest.mark.parametrize(
+    "seed", [SLOW_IN_SCIPY.get(one, one) for one in (*range(60, 100), *range(1000, 1040))]
+)
 def test_equals_plain_scipy(seed):
     scenario = load(random_scenario(seed))
     expected = PlainModel(scenario).solve(1e-7, 1e-10)
