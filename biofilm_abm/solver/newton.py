@@ -37,6 +37,7 @@ _ASTRAY = 1e4  # a correction so many times as long as an earlier one leads nowh
 _TOLERANCE = 0.5
 LINEAR_TOLERANCE = 0.05
 _MOST_RESCALED = 2.0
+_WARY = 0.2  # a `care` below this shows that the solutions are rough
 
 # Sums over all sites for one field, first of Newton's last correction and then of |y|.
 _AMOUNT, _SUPPLY, _SIDES = 0, 2, 4
@@ -260,8 +261,9 @@ def solve_step(newton: Newton, team: Team, shift: float, fastest_allowed: float,
     previous, setbacks = 0.0, 0  # the length of the last correction, if it was a plain one
     longest = 1e30
     report.converged = 0
-    # An old estimate must be checked again now and then.
-    report.contraction = min(1.0, 1.15 * report.contraction + 0.002)
+    # An old estimate must be checked again now and then. While the solutions are rough it is worthless: on its
+    # word, a site at a tie between pathways could be left on alternate sides in every step, and keep the steps tiny.
+    report.contraction = 1.0 if care < _WARY else min(1.0, 1.15 * report.contraction + 0.002)
     for iteration in range(_MAX_ITERATIONS):
         call(newton.evaluate, newton.equations, totals, team, shift)
         report.evaluations += 1
