@@ -90,6 +90,22 @@ def test_a_flask_of_a_genome_scale_model_follows_dynamic_fba(out, maintenance):
         assert flask(out, aeration, 8) == pytest.approx(dynamic_fba(model, aeration, 8, 0.025), rel=0.03)
 
 
+@pytest.mark.study
+def test_a_packed_colony_of_a_genome_scale_model_does_not_lock_into_tiny_steps(out):
+    """With a site that ends on alternate sides of a tie in each step, this takes 90,000 evaluations."""
+    ba.save_species(shipped("iJO1366"), out, **USUAL, keep=24)
+    settings = {
+        "species.ecoli.include": str(out),
+        "control": {"law": "dfba", "tie_width": 0.01},
+        "grid": {"shape": {"x": 128, "y": 64}, "spacing": 10},
+        "regions.agar.box.y": [0, 160],
+        "regions.inoculum.box": {"x": [620, 660], "y": [160, 170]},
+    }
+    simulation = ba.ColonyModel(ba.load_scenario("ecoli_core", settings), threads=1).simulation
+    assert simulation.frame_at(4.0)["imbalance"].max() < 1e-6
+    assert simulation.integrator.statistics["evaluations"] < 25_000
+
+
 @pytest.mark.parametrize("maintenance", [True, False])
 def test_the_file_states_the_errors_that_a_run_has(out, maintenance):
     model = core(maintenance)
