@@ -19,11 +19,20 @@ import biofilm_abm as ba
 from biofilm_abm.pathways.fba.optimum import Optimiser
 from biofilm_abm.pathways.sbml import read_network
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the flask that the tests compare with
-from flux_balance import FOLLOW, HALF_SATURATION, UPTAKE, dynamic_fba, flask, shipped
+sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the flask and the colony that the tests use
+from flux_balance import (
+    FOLLOW,
+    HALF_SATURATION,
+    KEEP,
+    TIE_WIDTH,
+    UPTAKE,
+    dynamic_fba,
+    flask,
+    packed_colony,
+    shipped,
+)
 
 USUAL = {"follow": FOLLOW, "uptake": UPTAKE, "half_saturation": HALF_SATURATION}
-KEEP, TIE_WIDTH = 24, 0.01  # as the manual advises for a packed colony
 SPACING, DENSITY = 10.0, 150.0  # um and g/L
 OCCUPIED = 1.0  # g/L; a peer is charged for no site with less
 # A column through the colony: diffusivity in um^2/h, the side that feeds it, and the level there in mM.
@@ -38,17 +47,8 @@ Rows = Iterator[tuple[str, str]]
 
 
 def colony(species: Path) -> tuple[float, float]:
-    """Seconds for a day of the bundled `ecoli_core` on 128 x 64 sites, and its occupied sites times hours."""
-    overrides = {
-        "species.ecoli.include": str(species),
-        "control": {"law": "dfba", "tie_width": TIE_WIDTH},
-        "grid": {"shape": {"x": 128, "y": 64}, "spacing": SPACING},
-        "time.end": 24,
-        "regions.agar.box.y": [0, 160],
-        "regions.inoculum.box": {"x": [620, 660], "y": [160, 170]},
-        "output.fields": ["biomass"],
-    }
-    scenario, start = ba.load_scenario("ecoli_core", overrides), process_time()
+    """Seconds for the packed colony, and its occupied sites times hours."""
+    scenario, start = packed_colony(species), process_time()
     biomass = ba.simulate(scenario, threads=1).biomass
     return process_time() - start, float((biomass > OCCUPIED).sum(["species", "x", "y"]).integrate("time"))
 

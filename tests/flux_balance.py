@@ -1,4 +1,4 @@
-"""A flask, by dynamic flux balance analysis with cobra and by a run of a species file."""
+"""A flask, by dynamic flux balance analysis with cobra and by a run of a species file; and a colony of that file."""
 
 from importlib.resources import files
 
@@ -10,12 +10,27 @@ FOLLOW = {"glucose": "EX_glc__D_e", "oxygen": "EX_o2_e", "acetate": "EX_ac_e"}
 UPTAKE = {"glucose": 10, "oxygen": 15, "acetate": 10}  # mmol/g/h
 HALF_SATURATION = {"glucose": 0.02, "oxygen": 0.001, "acetate": 0.5}  # mM
 CELLS, GLUCOSE, AIR = 0.01, 11.1, 0.26  # g/L, mM and mM at the start
+KEEP, TIE_WIDTH = 24, 0.01  # as the manual advises for a packed colony
 
 
 def shipped(name):
     from cobra.io import read_sbml_model
 
     return read_sbml_model(str(files("cobra.data") / f"{name}.xml.gz"))
+
+
+def packed_colony(species):
+    """A day of the bundled `ecoli_core` with this species file, on 128 x 64 sites."""
+    overrides = {
+        "species.ecoli.include": str(species),
+        "control": {"law": "dfba", "tie_width": TIE_WIDTH},
+        "grid": {"shape": {"x": 128, "y": 64}, "spacing": 10},
+        "time.end": 24,
+        "regions.agar.box.y": [0, 160],
+        "regions.inoculum.box": {"x": [620, 660], "y": [160, 170]},
+        "output.fields": ["biomass"],
+    }
+    return ba.load_scenario("ecoli_core", overrides)
 
 
 def least_flux(model):
@@ -97,7 +112,7 @@ def stirred(species, metabolites, hours, **control):
 
 
 def flask(path, aeration, hours, **control):
-    """The three `outcomes` of a species file."""
+    """The three `outcomes` of a species file; and a colony of that file."""
     oxygen = {"initial": AIR, "supply": {"rate": aeration, "level": AIR}}
     metabolites = {"glucose": {"initial": GLUCOSE}, "oxygen": oxygen, "acetate": {}}
     data = stirred({"include": str(path), "initial": CELLS}, metabolites, hours, **control)

@@ -7,11 +7,13 @@ import pytest
 from flux_balance import (
     FOLLOW,
     HALF_SATURATION,
+    KEEP,
     UPTAKE,
     dynamic_fba,
     flask,
     least_flux,
     optimum,
+    packed_colony,
     shipped,
     stirred,
 )
@@ -93,15 +95,8 @@ def test_a_flask_of_a_genome_scale_model_follows_dynamic_fba(out, maintenance):
 @pytest.mark.study
 def test_a_packed_colony_of_a_genome_scale_model_does_not_lock_into_tiny_steps(out):
     """With a site that ends on alternate sides of a tie in each step, this takes 90,000 evaluations."""
-    ba.save_species(shipped("iJO1366"), out, **USUAL, keep=24)
-    settings = {
-        "species.ecoli.include": str(out),
-        "control": {"law": "dfba", "tie_width": 0.01},
-        "grid": {"shape": {"x": 128, "y": 64}, "spacing": 10},
-        "regions.agar.box.y": [0, 160],
-        "regions.inoculum.box": {"x": [620, 660], "y": [160, 170]},
-    }
-    simulation = ba.ColonyModel(ba.load_scenario("ecoli_core", settings), threads=1).simulation
+    ba.save_species(shipped("iJO1366"), out, **USUAL, keep=KEEP)
+    simulation = ba.ColonyModel(packed_colony(out), threads=1).simulation
     assert simulation.frame_at(4.0)["imbalance"].max() < 1e-6
     assert simulation.integrator.statistics["evaluations"] < 25_000
 
